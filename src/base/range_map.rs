@@ -58,6 +58,29 @@ impl<T: Copy + PartialEq> RangeMap<T> {
         removed + inside.map(|(start, (end, _))| end.min(range.end) - start).sum::<u64>()
     }
 
+    /// Removes a range, and returns what it held.
+    pub fn take(&mut self, range: Range<u64>) -> Self {
+        if range == (0..u64::MAX) {
+            return std::mem::take(self);
+        }
+        let taken = self.within(range.clone()).map(|(run, value)| (run.start, (run.end, value)));
+        let taken = Self(taken.collect());
+        self.remove(range);
+        taken
+    }
+
+    /// Moves everything from `from` on, so that `from` becomes `to`.
+    pub fn shift(&mut self, from: u64, to: u64) {
+        for (run, value) in self.take(from..u64::MAX).runs() {
+            self.set(run.start - from + to..run.end - from + to, value);
+        }
+    }
+
+    /// How many numbers have a value.
+    pub fn count(&self) -> u64 {
+        self.0.iter().map(|(start, (end, _))| end - start).sum()
+    }
+
     pub fn get(&self, number: u64) -> Option<T> {
         let (_, (end, value)) = self.0.range(..=number).next_back()?;
         (number < *end).then_some(*value)

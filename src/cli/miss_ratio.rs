@@ -102,6 +102,7 @@ fn fewest_blocks(trace: &Trace, sizes_in_blocks: &[u32]) -> Result<Vec<u64>> {
         commit_interval_ns: None,
         dirty_expire_ns: None,
         dirty_limit_blocks: u64::MAX,
+        syncs_ranges: true,
         absorbs_syncs: false,
         groups_syncs: false,
     };

@@ -2,12 +2,13 @@
 
 use std::fs::File;
 use std::io::{self, IoSlice};
+use std::num::NonZeroU64;
 use std::ops::Range;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 
-use rustix::fs::{self, AtFlags, FallocateFlags, Mode, OFlags, RenameFlags};
+use rustix::fs::{self, Advice, AtFlags, FallocateFlags, Mode, OFlags, RenameFlags};
 use rustix::io::{Errno, ReadWriteFlags};
 
 use crate::base::interrupt;
@@ -31,6 +32,8 @@ pub struct Task {
     pub new_path: String,
     /// With none, the file is opened for this one operation.
     pub descriptor: Option<Arc<Descriptor>>,
+    /// Its think time starts when this has ended.
+    pub cause: Option<Progress>,
     pub awaited: Vec<Progress>,
     /// When it ran.
     pub span_ns: Option<Range<u64>>,
@@ -81,8 +84,8 @@ impl Noise {
         Ok(())
     }
 
-    pub fn fill(&self, file: &File, size_bytes: u64) -> io::Result<()> {
-        Ok(self.write(file.as_fd(), 0..size_bytes, ReadWriteFlags::empty())?)
+    pub fn fill(&self, file: &File, bytes: Range<u64>) -> io::Result<()> {
+        Ok(self.write(file.as_fd(), bytes, ReadWriteFlags::empty())?)
     }
 }
 
@@ -124,7 +127,7 @@ impl Caller<'_> {
             Call::Existed | Call::Create => self.open(task, OFlags::CREATE).map(keep),
             Call::CreateUnnamed => self.open(task, OFlags::TMPFILE).map(keep),
             Call::Open => self.open(task, OFlags::empty()).map(keep),
-            Call::HadSize | Call::Close => Ok(()),
+            Call::HadSize | Call::HadHole | Call::HadUnwritten | Call::Close => Ok(()),
             Call::Stat => fs::statat(top, path, AtFlags::empty()).map(drop),
             Call::Delete if op.flags.has(Flags::FOLDER) => {
                 fs::unlinkat(top, path, AtFlags::REMOVEDIR)
@@ -133,7 +136,7 @@ impl Caller<'_> {
                 Err(Errno::ISDIR) => fs::unlinkat(top, path, AtFlags::REMOVEDIR),
                 outcome => outcome,
             },
-            Call::Link if !path.is_empty() => {
+            Call::Link | Call::HadName if !path.is_empty() => {
                 fs::linkat(top, path, top, new_path, AtFlags::empty())
             }
             Call::Rename => fs::renameat(top, path, top, new_path),
@@ -176,14 +179,44 @@ impl Caller<'_> {
                 }
             }
             Call::Fsync => fs::fsync(file),
+            Call::Fdatasync if op.len_bytes > 0 => sync_mapped(file, op),
             Call::Fdatasync => fs::fdatasync(file),
-            Call::StartWriteBack => start_write_back(file),
+            Call::StartWriteBack => start_write_back(file, op),
+            Call::Evict => {
+                fs::fadvise(file, op.offset_bytes, NonZeroU64::new(op.len_bytes), Advice::DontNeed)
+            }
+            Call::ZeroRange => {
+                let mut flags = FallocateFlags::ZERO_RANGE;
+                flags.set(FallocateFlags::KEEP_SIZE, op.flags.has(Flags::KEEP_SIZE));
+                match allocate(flags) {
+                    // tmpfs has no such call.
+                    Err(Errno::OPNOTSUPP) => {
+                        allocate(FallocateFlags::KEEP_SIZE | FallocateFlags::PUNCH_HOLE)?;
+                        allocate(flags - FallocateFlags::ZERO_RANGE)
+                    }
+                    outcome => outcome,
+                }
+            }
+            Call::CollapseRange | Call::InsertRange => {
+                let collapses = op.call == Call::CollapseRange;
+                let flags = match collapses {
+                    true => FallocateFlags::COLLAPSE_RANGE,
+                    false => FallocateFlags::INSERT_RANGE,
+                };
+                match allocate(flags) {
+                    // tmpfs and Btrfs have neither. The data is noise, so only the size matters.
+                    Err(Errno::OPNOTSUPP) => {
+                        fs::ftruncate(file, op.size_after_bytes(fs::fstat(file)?.st_size as u64))
+                    }
+                    outcome => outcome,
+                }
+            }
             Call::Truncate => fs::ftruncate(file, op.len_bytes),
             Call::Allocate if op.flags.has(Flags::KEEP_SIZE) => allocate(FallocateFlags::KEEP_SIZE),
             Call::Allocate => allocate(FallocateFlags::empty()),
             Call::PunchHole => allocate(FallocateFlags::KEEP_SIZE | FallocateFlags::PUNCH_HOLE),
             Call::ListFolder => fs::Dir::read_from(file).map(|entries| entries.for_each(drop)),
-            Call::Link => fs::linkat(
+            Call::Link | Call::HadName => fs::linkat(
                 fs::CWD,
                 format!("/proc/self/fd/{}", file.as_raw_fd()),
                 self.top,
@@ -217,11 +250,25 @@ fn set_direct(descriptor: &Descriptor, file: BorrowedFd, is_direct: bool) {
     }
 }
 
+/// `msync` is the only call that syncs a part of a file.
+fn sync_mapped(file: BorrowedFd, op: &FileOp) -> rustix::io::Result<()> {
+    let mut options = memmap2::MmapOptions::new();
+    options.offset(op.offset_bytes).len(op.len_bytes as usize);
+    options.map_raw(&file).and_then(|mapping| mapping.flush()).map_err(errno_of)
+}
+
 #[allow(unsafe_code)]
-fn start_write_back(file: BorrowedFd) -> rustix::io::Result<()> {
+fn start_write_back(file: BorrowedFd, op: &FileOp) -> rustix::io::Result<()> {
+    let waits = libc::SYNC_FILE_RANGE_WAIT_BEFORE | libc::SYNC_FILE_RANGE_WAIT_AFTER;
+    let flags = libc::SYNC_FILE_RANGE_WRITE | if op.flags.has(Flags::WAITS) { waits } else { 0 };
+    let (offset, len) = (op.offset_bytes as i64, op.len_bytes as i64);
     // SAFETY: the call takes an open descriptor and numbers, and touches no memory of ours.
-    match unsafe { libc::sync_file_range(file.as_raw_fd(), 0, 0, libc::SYNC_FILE_RANGE_WRITE) } {
+    match unsafe { libc::sync_file_range(file.as_raw_fd(), offset, len, flags) } {
         0 => Ok(()),
-        _ => Err(Errno::from_io_error(&io::Error::last_os_error()).unwrap_or(Errno::IO)),
+        _ => Err(errno_of(io::Error::last_os_error())),
     }
+}
+
+fn errno_of(cause: io::Error) -> Errno {
+    Errno::from_io_error(&cause).unwrap_or(Errno::IO)
 }

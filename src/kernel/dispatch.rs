@@ -27,32 +27,25 @@ impl Dispatcher {
         let own = descriptors.iter().rposition(|(opened, _)| opened.thread == op.thread);
         let by_name = matches!(
             op.call,
-            Existed
-                | HadSize
-                | Create
-                | CreateUnnamed
-                | MakeFolder
-                | Open
-                | Stat
-                | Delete
-                | Rename
-                | Exchange
-        );
+            Create | CreateUnnamed | MakeFolder | Open | Stat | Delete | Rename | Exchange
+        ) || op.call.is_declaration();
         let index = own.or(descriptors.len().checked_sub(1)).filter(|_| !by_name);
         let used = index.map(|index| descriptors[index].clone());
         let path = match op.call {
+            HadName => self.tree.path(op.file),
             CreateUnnamed => self.tree.path(op.entry.folder),
             _ if by_name && op.file != ROOT => Some(self.tree.path_of(op.entry)),
             _ if used.is_none() || op.call == Link => self.tree.path(op.file),
             _ => None,
         };
         let new_path = match op.call {
-            Link => Some(self.tree.path_of(op.entry)),
+            Link | HadName => Some(self.tree.path_of(op.entry)),
             Rename | Exchange => Some(self.tree.path_of(op.to)),
             _ => None,
         };
         let op = op.with(Flags::FOLDER.when(self.tree.is_folder(op.file)));
         self.tree.apply(&op).map_err(|_| changed_in_use())?;
+        let cause = self.order.cause_of(&op);
         let mut awaited = self.order.add(&op, &self.tree).clone();
         let mut descriptor = used.map(|(opened, descriptor)| {
             if opened.thread != op.thread {
@@ -76,6 +69,7 @@ impl Dispatcher {
             path: path.unwrap_or_default(),
             new_path: new_path.unwrap_or_default(),
             descriptor,
+            cause,
             awaited,
             span_ns: None,
         })

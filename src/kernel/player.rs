@@ -209,7 +209,7 @@ impl<'a> Player<'a> {
             Pace::Program => {}
         }
         let mut task = self.dispatcher.task(op)?;
-        if op.call == Call::Existed && !self.start.lacks(op.file) {
+        if self.start.has_laid_out(&op) {
             task.op.call = Call::HadSize;
         }
         Ok(Some(task))
@@ -268,6 +268,10 @@ impl Worker<'_> {
 
     fn perform(&mut self, task: &mut Task, clock: Clock) {
         let (shared, op) = (self.shared, task.op);
+        if let Some(cause) = task.cause {
+            shared.lanes[cause.thread as usize].await_step(cause.steps, shared);
+            self.free_ns = clock.now_ns();
+        }
         task.awaited
             .iter()
             .rev()

@@ -91,6 +91,7 @@ impl CallCosts {
         // A direct transfer takes no page of the cache.
         let cached = if op.flags.has(Flags::DIRECT) { 0 } else { moved };
         let call_ns = match op.call {
+            _ if op.flags.has(Flags::MAPPED) => 0,
             Call::Read => ns(Cost::Read) + cached * ns(Cost::ReadBlock),
             Call::Write => {
                 ns(Cost::Write)
@@ -104,6 +105,7 @@ impl CallCosts {
             | Call::Fsync
             | Call::Fdatasync
             | Call::SyncAll
+            | Call::Evict
             | Call::StartWriteBack => ns(Cost::Stat),
             Call::Create | Call::CreateUnnamed | Call::MakeFolder => ns(Cost::Create),
             Call::Delete | Call::Link => ns(Cost::Delete),

@@ -162,7 +162,7 @@ impl<'a, O: Observer> Driver<'a, O> {
                     let ready_ns = due_ns.max(self.room_since_ns);
                     self.start(scheme, host, job.clone(), Arrival { due_ns, ready_ns, issued_ns })?;
                 }
-                Action::Begin(_) | Action::Await(_) | Action::End => {}
+                Action::Begin(_) | Action::Await(_) | Action::AwaitCause(_) | Action::End => {}
                 Action::Timer(timer) => scheme.tick(host, *timer)?,
                 Action::Meet => {
                     feed.advance();

@@ -27,6 +27,8 @@ pub enum Action {
     Begin(Operation),
     /// The operation waits for another thread.
     Await(Progress),
+    /// The same, and its think time starts only when that wait is over.
+    AwaitCause(Progress),
     End,
 }
 
@@ -231,7 +233,9 @@ fn mark_parts(steps: &mut [Step]) {
         steps[index].joins_barrier = joins_barrier;
         let Action::Job(job) = &mut steps[index].action else { continue };
         match job.role {
-            Role::Dead { .. } | Role::WriteBack { waits: false } => job.counts = Counts::Not,
+            Role::Dead { .. } | Role::WriteBack { waits: false } | Role::Evict => {
+                job.counts = Counts::Not
+            }
             _ if job.op == Op::Flush && has_later_wait => job.counts = Counts::TowardsSync,
             _ => has_later_wait |= job.op == Op::Flush && !joins_barrier,
         }

@@ -181,7 +181,8 @@ impl Direct {
 
 impl JobRunner for Direct {
     fn start(&mut self, host: &mut Host, job: Job) -> Result<()> {
-        let concerns_a_cache = matches!(job.role, Role::Dead { .. } | Role::WriteBack { .. });
+        let concerns_a_cache =
+            matches!(job.role, Role::Dead { .. } | Role::WriteBack { .. } | Role::Evict);
         if concerns_a_cache || job.op == Op::Discard && job.sectors.is_empty() {
             host.finished.push(job.id);
             return Ok(());

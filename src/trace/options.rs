@@ -59,6 +59,11 @@ pub struct TraceOptions {
     #[arg(long)]
     pub skip_bad: bool,
 
+    /// Run a capture that lacks over half of its program's writes
+    #[arg(long)]
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub allow_incomplete: bool,
+
     /// Remove the writes to a file system's own journal; its commits become flushes
     #[arg(long)]
     pub strip_journal: bool,

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::clock::Origin;
 use super::devices::DeviceNames;
-use super::file_ops::{FileOp, OpCounter};
+use super::file_ops::{Doubts, FileOp, OpCounter};
 use super::malformed::{Malformed, Parsed};
 use super::options::Events;
 use super::request::{MAX_TRANSFER_BYTES, Op, Request};
@@ -268,6 +268,15 @@ impl Sink {
     pub fn warn(&mut self, code: &'static str, message: impl FnOnce() -> String) {
         if self.warnings.iter().all(|warning| warning.code != code) {
             self.warnings.push(Warning::new(code, message()));
+        }
+    }
+
+    pub fn take_doubts(&mut self, doubts: Doubts) {
+        self.op_counter.capture = doubts.capture;
+        for warning in doubts.warnings {
+            if !self.warnings.contains(&warning) {
+                self.warnings.push(warning);
+            }
         }
     }
 

@@ -29,12 +29,14 @@ pub enum Role {
     Commit { data_only: bool, or_flush: bool },
     /// A flush of the device alone, after the write-backs of its inode.
     DeviceFlush,
+    /// A flush that only drops the clean blocks of its range from the cache.
+    Evict,
 }
 
 impl Role {
     /// With `Op::Flush`: it is one of the waits that a sync is made of.
     pub fn is_barrier(self) -> bool {
-        !matches!(self, Self::WriteBack { .. })
+        !matches!(self, Self::WriteBack { .. } | Self::Evict)
     }
 }
 

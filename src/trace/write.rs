@@ -6,10 +6,10 @@ use std::path::Path;
 
 use super::encode::Encode;
 use super::file_op_pass::{FileOpPass, changed_in_use};
-use super::file_ops::{FileOp, Flags, Tree};
+use super::file_ops::{Doubts, FileOp, Flags, Tree};
 use super::formats::{csv, disksim, fio, native};
 use super::request::Request;
-use super::scan::Trace;
+use super::scan::{Trace, UNTIMED};
 use crate::base::error::{Error, Result};
 use crate::base::interrupt;
 use crate::base::output::OutputFile;
@@ -89,7 +89,7 @@ pub fn write_trace(
         }
         Some(_) => warnings.push(Warning::new(
             "convert-lossy",
-            "only block requests are written, so a replay will not know of files, threads or deletions; \
+            "only block requests are written, so a replay will not know of files, threads, deletions or warnings; \
              the native format keeps those, unless --skip or --count is given",
         )),
         None => {}
@@ -147,6 +147,12 @@ fn write_file_ops(
     let mut encoder = native::OpEncoder::new((tracer_s * NS_PER_S).round() as u64);
     let header = native::header(native::VERSION_OF_FILE_OPS, summary.untimed);
     file.write_all(&header).map_err(|cause| file.write_error(&cause))?;
+    let doubts = Doubts {
+        capture: summary.file_ops.as_ref().and_then(|it| it.capture.clone()),
+        // The header says that a trace has no times.
+        warnings: trace.warnings().iter().filter(|it| it.code != UNTIMED).cloned().collect(),
+    };
+    encoder.add_doubts(&doubts, &mut file).map_err(|cause| file.write_error(&cause))?;
     let mut add =
         |op: &FileOp| encoder.add(op, &mut file).map_err(|cause| file.write_error(&cause));
     let (mut skipped, mut written, mut count) = (Some(Tree::default()), Tree::default(), 0);

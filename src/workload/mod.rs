@@ -21,9 +21,14 @@ use crate::trace::source::Reader;
 use crate::trace::source::Sample;
 use crate::trace::{self, Format, Inputs, Observer, Trace, TraceOptions};
 
-/// Opens whatever a command takes as a trace, and checks all of it.
+/// Opens whatever a command takes as a trace, and checks all of it. The trace is fit for a run.
 pub fn open(name: &str, options: &TraceOptions) -> Result<Trace> {
-    open_observed(name, options, &mut ())
+    let trace = open_observed(name, options, &mut ())?;
+    let check = trace.summary().file_ops.as_ref().and_then(|ops| ops.capture.as_ref());
+    if let Some(check) = check.filter(|_| !options.allow_incomplete) {
+        check.refuse_if_incomplete().map_err(|error| error.at(name))?;
+    }
+    Ok(trace)
 }
 
 pub fn open_observed(

@@ -35,13 +35,22 @@ pub fn random_file_ops(seed: u64, has_direct_io: bool) -> Trace {
             15..55 => vec![over(Call::Write, &mut random).with(direct)],
             55..60 => vec![over(Call::Write, &mut random).with(Flags::DATA_SYNC | direct)],
             60..68 => vec![FileOp::on(Call::Fsync, file)],
-            68..76 => vec![FileOp::on(Call::Fdatasync, file)],
+            68..74 => vec![FileOp::on(Call::Fdatasync, file)],
+            74..76 => vec![over(Call::Fdatasync, &mut random)],
             76..78 => vec![FileOp::on(Call::Fsync, ROOT)],
             78 => vec![FileOp::on(Call::SyncAll, ROOT)],
             79..83 => vec![FileOp::over(Call::Truncate, file, 0, random.u64(..3) * unit)],
             83..86 => vec![over(Call::Allocate, &mut random)],
-            86..88 => vec![over(Call::PunchHole, &mut random)],
-            88..90 => vec![FileOp::on(Call::StartWriteBack, file)],
+            86 => vec![over(Call::PunchHole, &mut random)],
+            87 => {
+                let calls = [Call::ZeroRange, Call::CollapseRange, Call::InsertRange];
+                vec![FileOp::over(calls[random.usize(..3)], file, random.u64(..4) * 4096, 4096)]
+            }
+            88 => {
+                let waits = Flags::WAITS.when(random.bool());
+                vec![over(Call::StartWriteBack, &mut random).with(waits)]
+            }
+            89 => vec![FileOp::on(Call::Evict, file)],
             90..94 if other != index => {
                 let replaced = std::mem::replace(&mut files[other], file);
                 files[index] = ROOT;

@@ -28,6 +28,7 @@ pub struct Convert {
 impl Convert {
     pub fn run(self) -> Result<()> {
         self.output.check(&self.out)?;
-        self.output.write(&workload::open(&self.trace, &self.options)?, &self.excerpt, &self.out)
+        let trace = workload::open_observed(&self.trace, &self.options, &mut ())?;
+        self.output.write(&trace, &self.excerpt, &self.out)
     }
 }

@@ -59,9 +59,11 @@ impl Planner {
             cost_ns: kind.map_or(0, |_| self.costs.of(op, before_bytes, sizes_bytes(&self.tree))),
             is_counted: op.is_counted(),
         };
+        let cause = self.order.as_ref().and_then(|order| order.cause_of(op));
         self.find_awaited(op, &steps[first..]);
-        let head =
-            [Action::Begin(operation)].into_iter().chain(self.awaited.drain(..).map(Action::Await));
+        let head = std::iter::once(Action::Begin(operation))
+            .chain(cause.map(Action::AwaitCause))
+            .chain(self.awaited.drain(..).map(Action::Await));
         steps.splice(first..first, head.map(Step::from));
         steps.push(Action::End.into());
         Ok(())

@@ -42,6 +42,7 @@ struct Thread {
     /// The kind of its last job, if more of that kind may go together with it.
     batch: Option<(Op, Role)>,
     awaits_job: bool,
+    awaits_cause: bool,
 }
 
 pub struct Threads {
@@ -189,11 +190,17 @@ impl Threads {
                     self.drop_action(number);
                     continue;
                 }
-                (Action::Await(awaited), _) => {
+                (action @ (Action::Await(awaited) | Action::AwaitCause(awaited)), _) => {
                     let other = &mut self.threads[awaited.thread as usize];
                     if other.steps < awaited.steps {
                         other.waiters.push((awaited.steps, number));
+                        self.threads[number as usize].awaits_cause =
+                            matches!(action, Action::AwaitCause(_));
                         return Ok(());
+                    }
+                    let thread = &mut self.threads[number as usize];
+                    if std::mem::take(&mut thread.awaits_cause) {
+                        thread.since_ns = now_ns;
                     }
                     self.drop_action(number);
                     continue;

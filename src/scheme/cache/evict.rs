@@ -1,5 +1,7 @@
 //! The eviction loop that every cache shares.
 
+use std::ops::Range;
+
 use super::{Slot, Store};
 use crate::base::error::Result;
 use crate::scheme::Host;
@@ -16,6 +18,15 @@ pub enum Hold {
     Kept,
     /// The device is working on it.
     Busy,
+}
+
+/// Drops the blocks of a range that could be evicted at once.
+pub fn drop_clean<S: Store>(store: &mut S, blocks: &Range<u64>) {
+    for slot in store.table().find_all(blocks) {
+        if store.hold(slot) == Hold::None {
+            store.table().forget(slot);
+        }
+    }
 }
 
 /// A free slot, made by eviction if need be. `None` means wait.

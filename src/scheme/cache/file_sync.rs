@@ -88,6 +88,11 @@ impl<S: Store> Cache<S> {
             is_flushing: false,
         };
         match role {
+            Role::Evict => {
+                super::evict::drop_clean(&mut self.store, &work.job.blocks());
+                host.finished.push(id);
+                return Ok(true);
+            }
             Role::WriteBack { waits } => {
                 let Some(needs_commit) = self.store.write_back(host, work.job.blocks(), waits)?
                 else {

@@ -51,39 +51,56 @@ pub enum Call {
     Read,
     Write,
     Fsync,
+    /// With a length it syncs only that range, as `msync` does.
     Fdatasync,
     /// `sync` or `syncfs`.
     SyncAll,
-    /// Starts to write the file's dirty data, and promises nothing.
+    /// Starts to write the dirty data of a range, and promises nothing.
     StartWriteBack,
     /// Sets the size to `len_bytes`.
     Truncate,
     Allocate,
     PunchHole,
-    /// A change of mode, owner or times.
+    /// A change of mode, owner, times or extended attributes.
     SetAttributes,
+    /// Not an action: `file` had the further name `entry` already.
+    HadName,
+    /// Not an action: `file` was at least `len_bytes` long, and what was not yet known of it was a hole.
+    HadHole,
+    /// The same, but that part had blocks that nothing had written.
+    HadUnwritten,
+    /// Starts to write the dirty data of a range, and drops its clean data from the cache.
+    Evict,
+    /// Makes a range read as zeros, and keeps blocks for it.
+    ZeroRange,
+    /// Removes a range. What follows it moves down.
+    CollapseRange,
+    /// Adds a hole. What follows it moves up.
+    InsertRange,
 }
 
 impl Call {
     #[rustfmt::skip]
-    pub const ALL: [Self; 23] = {
+    pub const ALL: [Self; 30] = {
         use Call::*;
         [
             Existed, HadSize, Create, CreateUnnamed, MakeFolder, Open, Close, Stat, ListFolder,
             Link, Delete, Rename, Exchange, Read, Write, Fsync, Fdatasync, SyncAll, StartWriteBack,
-            Truncate, Allocate, PunchHole, SetAttributes,
+            Truncate, Allocate, PunchHole, SetAttributes, HadName, HadHole, HadUnwritten, Evict,
+            ZeroRange, CollapseRange, InsertRange,
         ]
     };
 
     /// It describes the files as they were before the trace, and takes no time.
     pub fn is_declaration(self) -> bool {
-        matches!(self, Self::Existed | Self::HadSize)
+        use Call::*;
+        matches!(self, Existed | HadSize | HadName | HadHole | HadUnwritten)
     }
 }
 
 /// The native format stores these bits.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub struct Flags(pub u8);
+pub struct Flags(pub u16);
 
 impl Flags {
     pub const NONE: Self = Self(0);
@@ -103,6 +120,10 @@ impl Flags {
     pub const UNCOUNTED: Self = Self(1 << 6);
     /// It is under a rate limit. Its `think_ns` is then its earliest start, from the start of the run.
     pub const NOT_BEFORE: Self = Self(1 << 7);
+    /// A page fault on a mapped file, and no system call. Its cost is in the think time.
+    pub const MAPPED: Self = Self(1 << 8);
+    /// A write-back returns only when its data has reached the device.
+    pub const WAITS: Self = Self(1 << 9);
 
     /// Whether any of `flags` is set.
     pub fn has(self, flags: Self) -> bool {
@@ -122,6 +143,15 @@ impl std::ops::BitOr for Flags {
     }
 }
 
+/// The operation of another thread that a thread was waiting for. Its think time starts when that
+/// operation ends.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Cause {
+    pub thread: u16,
+    /// How many more operations of that thread lie between the two in the trace.
+    pub later_ops: u16,
+}
+
 /// A field that the call does not use is zero.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct FileOp {
@@ -139,6 +169,7 @@ pub struct FileOp {
     pub entry: Entry,
     pub to: Entry,
     pub other: FileId,
+    pub cause: Option<Cause>,
 }
 
 impl FileOp {
@@ -160,6 +191,26 @@ impl FileOp {
 
     pub fn end_bytes(&self) -> u64 {
         self.offset_bytes.saturating_add(self.len_bytes)
+    }
+
+    /// The range of a sync, a write-back or an eviction. No length means the rest of the file.
+    pub fn range_or_rest_bytes(&self) -> std::ops::Range<u64> {
+        self.offset_bytes..if self.len_bytes == 0 { u64::MAX } else { self.end_bytes() }
+    }
+
+    /// The size of its file afterwards.
+    pub fn size_after_bytes(&self, before_bytes: u64) -> u64 {
+        use Call::*;
+        match self.call {
+            Truncate => self.len_bytes,
+            Allocate | ZeroRange if self.flags.has(Flags::KEEP_SIZE) => before_bytes,
+            HadSize | HadHole | HadUnwritten | Read | Write | Allocate | ZeroRange => {
+                before_bytes.max(self.end_bytes())
+            }
+            CollapseRange => before_bytes.saturating_sub(self.len_bytes),
+            InsertRange => before_bytes.saturating_add(self.len_bytes),
+            _ => before_bytes,
+        }
     }
 
     /// What it reads or writes.
@@ -196,12 +247,21 @@ impl FileOp {
             to.folder,
             to.digits.into(),
             self.other,
+            self.cause.map_or(0, |it| u64::from(it.later_ops) << 16 | (u64::from(it.thread) + 1)),
         ]
     }
 
     /// `None` if a field is out of its range.
     pub fn from_fields(call: Call, fields: [u64; FIELDS]) -> Option<Self> {
-        let [time_ns, think_ns, file, offset_bytes, len_bytes, thread, flags, .., other] = fields;
+        let [time_ns, think_ns, file, offset_bytes, len_bytes, thread, flags, .., other, cause] =
+            fields;
+        let cause = match (cause & 0xffff).checked_sub(1) {
+            None => None,
+            Some(thread) if thread >= MAX_THREADS.into() => return None,
+            Some(thread) => {
+                Some(Cause { thread: thread as u16, later_ops: (cause >> 16).try_into().ok()? })
+            }
+        };
         let entry_at = |at: usize| {
             let digits = fields[at + 2].try_into().ok()?;
             Some(Entry { number: fields[at], folder: fields[at + 1], digits })
@@ -218,11 +278,12 @@ impl FileOp {
             entry: entry_at(7)?,
             to: entry_at(10)?,
             other,
+            cause,
         })
     }
 }
 
-pub const FIELDS: usize = 14;
+pub const FIELDS: usize = 15;
 
 /// The groups in which the latency of operations is reported.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -78,6 +78,15 @@ impl Order {
         &mut self.awaited
     }
 
+    /// The end of the operation that `op` names as its cause. Ask before `op` is added.
+    pub fn cause_of(&self, op: &FileOp) -> Option<Progress> {
+        let cause = op.cause.filter(|it| u32::from(it.thread) != op.thread)?;
+        // In a part of a trace, the cause may lie before the start.
+        let steps = *self.steps.get(usize::from(cause.thread))?;
+        let steps = steps.checked_sub(2 * u64::from(cause.later_ops))?;
+        Some(Progress { thread: cause.thread.into(), steps })
+    }
+
     /// The end of the operation that was added last.
     pub fn end_of(&self, op: &FileOp) -> Progress {
         Progress { thread: op.thread, steps: self.steps[op.thread as usize] }
@@ -87,9 +96,8 @@ impl Order {
         use Call::*;
         let entries = match op.call {
             Rename | Exchange => &[op.entry, op.to][..],
-            Existed | Create | CreateUnnamed | MakeFolder | Open | Stat | Link | Delete => {
-                &[op.entry][..]
-            }
+            Existed | Create | CreateUnnamed | MakeFolder | Open | Stat | Link | Delete
+            | HadName => &[op.entry][..],
             _ => return,
         };
         for entry in entries {
@@ -109,8 +117,9 @@ impl Order {
     fn order_file(&mut self, op: &FileOp, tree: &Tree, done: Progress) {
         use Call::*;
         let is_change = match op.call {
-            Existed | HadSize | Create | CreateUnnamed | MakeFolder | Link | Delete | Rename
-            | Exchange | Truncate | Allocate | PunchHole => true,
+            call if call.is_declaration() => true,
+            Create | CreateUnnamed | MakeFolder | Link | Delete | Rename | Exchange | Truncate
+            | Allocate | PunchHole | ZeroRange | CollapseRange | InsertRange => true,
             Close => !tree.exists(op.file),
             SyncAll => return,
             _ => false,

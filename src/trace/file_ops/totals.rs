@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::doubts::CaptureCheck;
 use super::op::{Call, FileOp, Flags};
 use crate::base::units::NS_PER_S;
 
@@ -31,12 +32,15 @@ pub struct OpSummary {
     pub tracer_s: f64,
     /// Equal for equal streams of operations.
     pub fingerprint: String,
+    /// `None` if `capture` did not make the trace, or did not check it.
+    pub capture: Option<CaptureCheck>,
 }
 
 #[derive(Debug, Clone, Default)]
 pub struct OpCounter {
     pub totals: FileTotals,
     pub tracer_ns: u64,
+    pub capture: Option<CaptureCheck>,
     summary: OpSummary,
     think_ns: u64,
     hash: u64,
@@ -68,7 +72,8 @@ impl OpCounter {
             self.think_ns = self.think_ns.saturating_add(op.think_ns);
         }
         // Results store the hash, so its definition may never change.
-        for word in op.fields().into_iter().chain([op.call as u64 + 1]) {
+        let [fields @ .., cause] = op.fields();
+        for word in fields.into_iter().chain([op.call as u64 + 1 + (cause << 8)]) {
             self.hash = (self.hash ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(29);
         }
     }
@@ -79,6 +84,7 @@ impl OpCounter {
             think_s: self.think_ns as f64 / NS_PER_S,
             tracer_s: self.tracer_ns as f64 / NS_PER_S,
             fingerprint: format!("{:016x}", self.hash),
+            capture: self.capture.clone(),
             ..self.summary.clone()
         })
     }

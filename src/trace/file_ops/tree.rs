@@ -43,8 +43,9 @@ impl Tree {
             self.nodes.insert(file, Node { is_folder, ..Node::default() });
         }
         let node = self.node(file)?;
+        node.size_bytes = op.size_after_bytes(node.size_bytes);
         match call {
-            Existed | MakeFolder | Link => self.add_name(entry, file)?,
+            Existed | MakeFolder | Link | HadName => self.add_name(entry, file)?,
             Create => {
                 node.opens = 1;
                 self.add_name(entry, file)?;
@@ -69,13 +70,7 @@ impl Tree {
                 }
                 self.drop_if_unused(other);
             }
-            Truncate => node.size_bytes = op.len_bytes,
-            Allocate if op.flags.has(Flags::KEEP_SIZE) => {}
-            HadSize | Read | Write | Allocate => {
-                node.size_bytes = node.size_bytes.max(op.end_bytes());
-            }
-            ListFolder | Fsync | Fdatasync | SyncAll | StartWriteBack | PunchHole
-            | SetAttributes => {}
+            _ => {}
         }
         if matches!(call, Close | Delete) {
             self.drop_if_unused(file);
@@ -164,7 +159,7 @@ impl Tree {
                 None => FileOp::on(Call::CreateUnnamed, file),
             });
             ops.push(FileOp::over(Call::HadSize, file, 0, node.size_bytes));
-            ops.extend(names.map(|entry| FileOp::at(Call::Link, file, *entry)));
+            ops.extend(names.map(|entry| FileOp::at(Call::HadName, file, *entry)));
         }
         ops.into_iter().map(|op| op.with(Flags::UNCOUNTED)).collect()
     }

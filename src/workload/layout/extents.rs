@@ -69,6 +69,14 @@ impl Extents {
         self.0.extract_if(file_blocks, |_, _| true).map(|(_, run)| run).collect()
     }
 
+    /// Moves the file from block `from` on, so that `from` becomes `to`.
+    pub fn shift(&mut self, from: u64, to: u64) {
+        self.split_at(from);
+        for (first, run) in self.0.split_off(&from) {
+            self.0.insert(first - from + to, run);
+        }
+    }
+
     fn split_at(&mut self, file_block: u64) {
         if let Some((first, run)) = self.0.range_mut(..file_block).next_back()
             && file_block - first < run.end - run.start

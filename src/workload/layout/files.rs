@@ -1,9 +1,9 @@
-//! The content of files: reading, writing, and changes of size.
+//! The content of files: reading and writing.
 
 use std::ops::Range;
 
 use super::extents::Piece;
-use super::{FileSystem, Ino, Journaling, geometry};
+use super::{FileSystem, Ino, Journaling, WHOLE_FILE, geometry};
 use crate::base::units::{BLOCK_BYTES, SECTOR_BYTES};
 use crate::trace::file_ops::{FileOp, Flags};
 use crate::trace::source::{Malformed, Parsed};
@@ -14,14 +14,14 @@ const MAX_FILE_BYTES: u64 = 16 << 40;
 /// The kernel's coarse clock: a write within the same tick leaves the file's times as they are.
 const TICK_NS: u64 = 4_000_000;
 
-fn byte_range(offset_bytes: u64, len_bytes: u64) -> Parsed<Range<u64>> {
+pub(super) fn byte_range(offset_bytes: u64, len_bytes: u64) -> Parsed<Range<u64>> {
     match offset_bytes.checked_add(len_bytes) {
         Some(end) if end <= MAX_FILE_BYTES => Ok(offset_bytes..end),
         _ => Err(Malformed("a file grows past ext4's limit of 16 TiB".into())),
     }
 }
 
-fn blocks_around(bytes: &Range<u64>) -> Range<u64> {
+pub(super) fn blocks_around(bytes: &Range<u64>) -> Range<u64> {
     let first = bytes.start / BLOCK_BYTES;
     first..if bytes.is_empty() { first } else { bytes.end.div_ceil(BLOCK_BYTES) }
 }
@@ -34,17 +34,6 @@ enum Content {
 }
 
 impl FileSystem {
-    /// Learns that a file is at least this long; what was not known of it was there beforehand.
-    pub(super) fn assume_size(&mut self, file: Ino, size_bytes: u64) -> Parsed {
-        let known_bytes = self.inode(file).size_bytes;
-        if size_bytes > known_bytes {
-            let blocks = blocks_around(&byte_range(known_bytes, size_bytes - known_bytes)?);
-            self.beforehand(|model| model.fill_holes(file, blocks))?;
-            self.inode(file).size_bytes = size_bytes;
-        }
-        Ok(())
-    }
-
     fn first_content(&mut self, file: Ino, blocks: Range<u64>) -> Content {
         let inode = self.inode(file);
         let (end, is_unwritten) = match inode.unwritten.within(blocks.clone()).next() {
@@ -59,13 +48,22 @@ impl FileSystem {
     }
 
     /// The request that a read or a write is made of. ext4 cannot go round the cache when it logs
-    /// data. Where it can, it first writes the file's dirty data back.
-    fn transfer_request(&mut self, op: Op, file: Ino, flags: Flags) -> Parsed<Request> {
-        if flags.has(Flags::DIRECT) && self.journaling().is_some_and(|it| it != Journaling::Data) {
-            self.write_back(file)?;
-            return Ok(self.request(op, Role::Direct, Some(file)));
+    /// data. Where it can, it first writes the range's dirty data back.
+    fn transfer_request(&mut self, kind: Op, file: Ino, op: &FileOp) -> Parsed<Request> {
+        let can_bypass = self.journaling().is_some_and(|it| it != Journaling::Data);
+        if op.flags.has(Flags::DIRECT) && can_bypass {
+            self.write_back_range(file, self.blocks_sent_with(op))?;
+            return Ok(self.request(kind, Role::Direct, Some(file)));
         }
-        Ok(self.request(op, Role::Plain, None))
+        Ok(self.request(kind, Role::Plain, None))
+    }
+
+    /// What a synchronous or a direct transfer sends home.
+    fn blocks_sent_with(&self, op: &FileOp) -> Range<u64> {
+        match self.mount.is_some_and(|mount| mount.syncs_ranges) {
+            true => blocks_around(&(op.offset_bytes..op.end_bytes())),
+            false => WHOLE_FILE,
+        }
     }
 
     /// Holes and unwritten blocks read as zeros, with no access.
@@ -75,7 +73,7 @@ impl FileSystem {
             return Ok(());
         }
         self.assume_size(file, bytes.end)?;
-        let request = self.transfer_request(Op::Read, file, op.flags)?;
+        let request = self.transfer_request(Op::Read, file, op)?;
         let mut blocks = blocks_around(&bytes);
         while !blocks.is_empty() {
             blocks.start += match self.first_content(file, blocks.clone()) {
@@ -98,7 +96,7 @@ impl FileSystem {
         if bytes.is_empty() {
             return Ok(());
         }
-        let request = self.transfer_request(Op::Write, file, op.flags)?;
+        let request = self.transfer_request(Op::Write, file, op)?;
         let is_direct = request.role == Role::Direct;
         // Metadata must not point to a direct write's blocks before the write has ended.
         let delays = is_direct || self.mount.is_some_and(|mount| mount.delays_allocation());
@@ -121,13 +119,15 @@ impl FileSystem {
             self.change_inode(file, changes_data);
         }
         if is_direct {
-            self.publish_blocks(file)?;
+            self.publish_blocks(file, self.blocks_sent_with(op))?;
         }
         match op.flags {
             flags if flags.has(Flags::SYNC | Flags::DATA_SYNC) => {
-                self.sync(file, !flags.has(Flags::SYNC))
+                self.sync(file, !flags.has(Flags::SYNC), self.blocks_sent_with(op))
             }
-            flags if flags.has(Flags::DIRECT) && !is_direct => self.write_through(file),
+            flags if flags.has(Flags::DIRECT) && !is_direct => {
+                self.write_through(file, self.blocks_sent_with(op))
+            }
             _ => Ok(()),
         }
     }
@@ -174,60 +174,6 @@ impl FileSystem {
             self.mark_last_write(file, true);
         }
         Ok(has_new_blocks)
-    }
-
-    pub(super) fn truncate(&mut self, file: Ino, size_bytes: u64) -> Parsed {
-        byte_range(0, size_bytes)?;
-        let inode = self.inode(file);
-        let shrinks = size_bytes < std::mem::replace(&mut inode.size_bytes, size_bytes);
-        inode.dirty.goes_at_close |= size_bytes == 0;
-        if shrinks && self.mount.is_some() {
-            // A file is on the list of orphans while it shrinks.
-            self.access_metadata(Op::Write, geometry::SUPERBLOCK);
-        }
-        self.release_blocks(file, size_bytes.div_ceil(BLOCK_BYTES)..u64::MAX);
-        self.change_inode(file, true);
-        Ok(())
-    }
-
-    /// Gives blocks to a range without writing them, as `fallocate` does.
-    pub(super) fn reserve(&mut self, file: Ino, op: &FileOp, grows: bool) -> Parsed {
-        let bytes = byte_range(op.offset_bytes, op.len_bytes)?;
-        for filled in self.fill_holes(file, blocks_around(&bytes))? {
-            if self.mount.is_some() {
-                self.inode(file).unwritten.set(filled, ());
-            }
-        }
-        let inode = self.inode(file);
-        inode.size_bytes = inode.size_bytes.max(if grows { bytes.end } else { 0 });
-        self.change_inode(file, true);
-        Ok(())
-    }
-
-    /// Returns the blocks of the file that were holes.
-    fn fill_holes(&mut self, file: Ino, mut blocks: Range<u64>) -> Parsed<Vec<Range<u64>>> {
-        let mut filled = Vec::new();
-        while !blocks.is_empty() {
-            let first = blocks.start;
-            let run = match self.inode(file).extents.first_piece(blocks.clone()) {
-                Piece::Mapped(run) => run,
-                Piece::Hole { blocks: count } => {
-                    let run = self.allocate(file, first, count)?;
-                    filled.push(first..first + (run.end - run.start));
-                    run
-                }
-            };
-            blocks.start += run.end - run.start;
-        }
-        Ok(filled)
-    }
-
-    pub(super) fn punch_hole(&mut self, file: Ino, op: &FileOp) -> Parsed {
-        let bytes = byte_range(op.offset_bytes, op.len_bytes)?;
-        let first = bytes.start.div_ceil(BLOCK_BYTES);
-        self.release_blocks(file, first..first.max(bytes.end / BLOCK_BYTES));
-        self.change_inode(file, true);
-        Ok(())
     }
 
     /// Touches the sectors of `bytes` that lie in `run`, which holds the file from `file_block`

@@ -11,6 +11,7 @@ mod geometry;
 mod lowering;
 mod mount;
 mod names;
+mod reshape;
 mod reuse;
 mod space;
 mod sync;
@@ -34,6 +35,9 @@ use crate::trace::{Op, Request, Role};
 
 /// Longer transfers become several requests.
 const MAX_REQUEST_BYTES: u64 = MIB;
+
+/// Every block of a file.
+const WHOLE_FILE: Range<u64> = 0..u64::MAX;
 
 /// An inode's number, from zero. A freed number is used again.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -110,6 +114,9 @@ impl FileSystem {
         let file = self.number_of(op.file)?;
         match op.call {
             Call::HadSize => self.assume_size(file, op.len_bytes)?,
+            Call::HadHole => self.assume_hole(file, op.len_bytes)?,
+            Call::HadUnwritten => self.assume_unwritten(file, op.len_bytes)?,
+            Call::HadName => self.beforehand(|model| model.link(file, op.entry))?,
             Call::Open | Call::Stat => self.look_up(file, op)?,
             Call::Close => self.close(file)?,
             Call::ListFolder => self.list(file),
@@ -118,9 +125,14 @@ impl FileSystem {
             Call::Rename | Call::Exchange => self.rename(file, op)?,
             Call::Read => self.read(file, op)?,
             Call::Write => self.write(file, op)?,
-            Call::Fsync | Call::Fdatasync => self.sync(file, op.call == Call::Fdatasync)?,
+            Call::Fsync | Call::Fdatasync => {
+                self.sync(file, op.call == Call::Fdatasync, blocks_named_by(op))?;
+            }
             Call::SyncAll => self.sync_all()?,
-            Call::StartWriteBack => self.write_back(file)?,
+            Call::StartWriteBack => self.sync_range(file, op)?,
+            Call::Evict => self.evict(file, op)?,
+            Call::ZeroRange => self.zero_range(file, op)?,
+            Call::CollapseRange | Call::InsertRange => self.move_tail(file, op)?,
             Call::Truncate => self.truncate(file, op.len_bytes)?,
             Call::Allocate => self.reserve(file, op, !op.flags.has(Flags::KEEP_SIZE))?,
             Call::PunchHole => self.punch_hole(file, op)?,
@@ -202,6 +214,12 @@ impl FileSystem {
     fn access_inode(&mut self, op: Op, file: Ino) {
         self.access_metadata(op, geometry::inode(file.0.into()));
     }
+}
+
+/// The blocks of the file that a sync or a write-back covers.
+fn blocks_named_by(op: &FileOp) -> Range<u64> {
+    let Range { start, end } = op.range_or_rest_bytes();
+    start / BLOCK_BYTES..if end == u64::MAX { end } else { end.div_ceil(BLOCK_BYTES) }
 }
 
 #[cfg(test)]

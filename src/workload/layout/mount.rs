@@ -30,6 +30,10 @@ pub struct Mount {
     /// For `--pace asap`: syncs of different threads that are neighbours in the trace go together.
     #[serde(default)]
     pub groups_syncs: bool,
+    /// A synchronous or direct write sends only its own range home. It is false only in the pools
+    /// of releases that sent the whole file.
+    #[serde(default)]
+    pub syncs_ranges: bool,
 }
 
 /// Linux looks for expired data this often, by the default of `dirty_writeback_centisecs`.

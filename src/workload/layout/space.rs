@@ -45,10 +45,10 @@ impl FileSystem {
     }
 
     /// Writes the metadata of the blocks that were taken or converted with none.
-    pub(super) fn publish_blocks(&mut self, file: Ino) -> Parsed {
+    pub(super) fn publish_blocks(&mut self, file: Ino, blocks: Range<u64>) -> Parsed {
         let dirty = &mut self.inode(file).dirty;
         let (delayed, converted) =
-            (std::mem::take(&mut dirty.delayed), std::mem::take(&mut dirty.converted));
+            (dirty.delayed.take(blocks.clone()), dirty.converted.take(blocks));
         for (blocks, ()) in delayed.runs() {
             self.inode(file)
                 .extents

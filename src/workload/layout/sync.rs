@@ -1,11 +1,12 @@
 //! What fsync, fdatasync and sync ask of the cache in each mode of ext4 (fs/ext4/fsync.c).
 
 use std::collections::BTreeSet;
+use std::ops::Range;
 
-use super::{FileSystem, Ino, Journaling, geometry};
+use super::{FileSystem, Ino, Journaling, blocks_named_by, geometry};
 use crate::base::range_map::RangeSet;
 use crate::base::units::{BLOCK_BYTES, SECTOR_BYTES};
-use crate::trace::file_ops::FileId;
+use crate::trace::file_ops::{FileId, FileOp, Flags};
 use crate::trace::source::Parsed;
 use crate::trace::{Op, Request, Role};
 
@@ -55,11 +56,11 @@ impl FileSystem {
         }
     }
 
-    pub(super) fn sync(&mut self, file: Ino, data_only: bool) -> Parsed {
+    pub(super) fn sync(&mut self, file: Ino, data_only: bool, blocks: Range<u64>) -> Parsed {
         let Some(journaling) = self.journaling() else { return self.sync_all() };
         match journaling {
             Journaling::None => {
-                self.send_data_home(file)?;
+                self.send_data_home(file, blocks)?;
                 self.send_metadata_home(file);
                 self.push_flush(Role::DeviceFlush, Some(file));
             }
@@ -71,24 +72,36 @@ impl FileSystem {
             // The data is logged, and then written home as well.
             Journaling::Data if !self.inode(file).unsynced.blocks.is_empty() => {
                 self.commit(file, data_only, false);
-                self.send_data_home(file)?;
+                self.send_data_home(file, blocks)?;
                 self.push_flush(Role::DeviceFlush, Some(file));
             }
             _ => {
-                self.send_data_home(file)?;
+                self.send_data_home(file, blocks)?;
                 self.commit(file, data_only, true);
             }
         }
         Ok(())
     }
 
+    /// `sync_file_range`. It commits nothing and flushes nothing.
+    pub(super) fn sync_range(&mut self, file: Ino, op: &FileOp) -> Parsed {
+        let blocks = blocks_named_by(op);
+        if !op.flags.has(Flags::WAITS) {
+            return self.write_back_range(file, blocks);
+        }
+        self.take_dirty_data(file, blocks.clone());
+        let sent = self.inode(file).unsynced.blocks.take(blocks.clone());
+        self.send_home(file, &sent, true);
+        self.publish_blocks(file, blocks)
+    }
+
     /// What a write with `O_DIRECT` becomes where ext4 cannot go round the cache.
-    pub(super) fn write_through(&mut self, file: Ino) -> Parsed {
+    pub(super) fn write_through(&mut self, file: Ino, blocks: Range<u64>) -> Parsed {
         if self.mount.is_none() {
             return Ok(());
         }
         self.commit(file, true, false);
-        self.send_data_home(file)
+        self.send_data_home(file, blocks)
     }
 
     pub(super) fn sync_all(&mut self) -> Parsed {
@@ -113,13 +126,13 @@ impl FileSystem {
         self.held.note_commit_of(op_number);
     }
 
-    fn send_data_home(&mut self, file: Ino) -> Parsed {
+    fn send_data_home(&mut self, file: Ino, blocks: Range<u64>) -> Parsed {
         if !self.mount.is_some_and(|mount| mount.absorbs_syncs) {
-            self.take_dirty_data(file);
+            self.take_dirty_data(file, blocks.clone());
         }
-        let blocks = std::mem::take(&mut self.inode(file).unsynced.blocks);
-        self.send_home(file, &blocks, true);
-        self.publish_blocks(file)
+        let unsynced = self.inode(file).unsynced.blocks.take(blocks.clone());
+        self.send_home(file, &unsynced, true);
+        self.publish_blocks(file, blocks)
     }
 
     /// The file's own metadata, and that of each folder above it in which it is new. Bitmaps stay

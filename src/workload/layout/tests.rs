@@ -13,6 +13,7 @@ fn mounted(journaling: Journaling) -> FileSystem {
             journaling,
             commit_interval_ns,
             dirty_expire_ns,
+            syncs_ranges: true,
             absorbs_syncs: false,
             groups_syncs: false,
             dirty_limit_blocks: 1000,

@@ -8,8 +8,10 @@ use std::ops::Range;
 
 use foldhash::HashSet;
 
-use super::{FileSystem, Ino, Journaling, write_back_due_ns};
+use super::{FileSystem, Ino, Journaling, WHOLE_FILE, blocks_named_by, write_back_due_ns};
 use crate::base::range_map::RangeSet;
+use crate::base::units::BLOCK_BYTES;
+use crate::trace::file_ops::FileOp;
 use crate::trace::source::Parsed;
 use crate::trace::{Op, Role};
 
@@ -79,21 +81,18 @@ impl FileSystem {
         {
             set.remove(blocks.clone());
         }
-        self.dirty.data_blocks -= inode.dirty.blocks.remove(blocks);
-        if inode.dirty.blocks.is_empty() {
-            self.take_dirty_data(file);
-        }
+        self.take_dirty_data(file, blocks);
     }
 
-    /// The file then counts as clean.
-    pub(super) fn take_dirty_data(&mut self, file: Ino) -> RangeSet {
+    /// Those blocks then count as clean.
+    pub(super) fn take_dirty_data(&mut self, file: Ino, blocks: Range<u64>) -> RangeSet {
         let dirty = &mut self.inodes[file.0 as usize].dirty;
-        if let Some(since_ns) = dirty.since_ns.take() {
+        let taken = dirty.blocks.take(blocks);
+        self.dirty.data_blocks -= taken.count();
+        if let Some(since_ns) = dirty.since_ns.take_if(|_| dirty.blocks.is_empty()) {
             self.dirty.files.remove(&(since_ns, file));
         }
-        let blocks = std::mem::take(&mut dirty.blocks);
-        self.dirty.data_blocks -= blocks.runs().map(|(run, ())| run.end - run.start).sum::<u64>();
-        blocks
+        taken
     }
 
     pub(super) fn send_home(&mut self, file: Ino, blocks: &RangeSet, waits: bool) {
@@ -107,9 +106,26 @@ impl FileSystem {
 
     /// Starts the file's data on its way home. Nothing waits for it.
     pub(super) fn write_back(&mut self, file: Ino) -> Parsed {
-        let blocks = self.take_dirty_data(file);
-        self.send_home(file, &blocks, false);
-        self.publish_blocks(file)
+        self.write_back_range(file, WHOLE_FILE)
+    }
+
+    pub(super) fn write_back_range(&mut self, file: Ino, blocks: Range<u64>) -> Parsed {
+        let dirty = self.take_dirty_data(file, blocks.clone());
+        self.send_home(file, &dirty, false);
+        self.publish_blocks(file, blocks)
+    }
+
+    /// `POSIX_FADV_DONTNEED`. Only whole blocks go, and only those that are clean already.
+    pub(super) fn evict(&mut self, file: Ino, op: &FileOp) -> Parsed {
+        if self.mount.is_some() {
+            let (bytes, size_bytes) = (op.range_or_rest_bytes(), self.inode(file).size_bytes);
+            let end = if bytes.end >= size_bytes { u64::MAX } else { bytes.end / BLOCK_BYTES };
+            let request = self.request(Op::Flush, Role::Evict, None);
+            for run in self.inode(file).extents.runs(bytes.start.div_ceil(BLOCK_BYTES)..end) {
+                self.push_blocks(request, run);
+            }
+        }
+        self.write_back_range(file, blocks_named_by(op))
     }
 
     /// What ext4 does when a file replaces another, so that a crash does not leave it empty.

@@ -1,4 +1,5 @@
-//! Version 2 of the native format, which holds file operations.
+//! Versions 2 and 3 of the native format, which hold file operations. Version 3 only adds to
+//! version 2, so one decoder reads both.
 
 use std::io::{self, Write};
 
@@ -6,13 +7,15 @@ use super::frames::{
     MAX_PAYLOAD_BYTES, put_difference, take_difference, write_frame, write_last_frames,
 };
 use crate::trace::clock::MAX_TIME_NS;
-use crate::trace::file_ops::{Call, FIELDS, FileOp, Tree};
+use crate::trace::file_ops::{Call, Doubts, FIELDS, FileOp, Tree};
 use crate::trace::malformed::{Malformed, Parsed};
 use crate::trace::record::Sink;
 
 const MAX_RECORD_BYTES: usize = 3 + 10 * FIELDS;
 /// A first byte that is no call: a number follows, which is the tracer's cost in nanoseconds.
 const TRACER_COST: u8 = 0xff;
+/// Another such byte: the rest of the frame is the trace's doubts, as JSON.
+const DOUBTS: u8 = 0xfe;
 
 /// What the fields are when a record leaves them out: as in the record before, except that the
 /// offset is that record's end. Each frame starts from zeros.
@@ -35,6 +38,13 @@ impl Decoder {
             if code == TRACER_COST {
                 sink.op_counter.tracer_ns = take_difference(&mut payload)?;
                 continue;
+            }
+            if code == DOUBTS {
+                let doubts = serde_json::from_slice(payload).map_err(|cause| {
+                    Malformed(format!("the capture's doubts are damaged: {cause}"))
+                })?;
+                sink.take_doubts(doubts);
+                return Ok(());
             }
             let call = *Call::ALL.get(usize::from(code)).ok_or_else(|| wrong("an unknown call"))?;
             let present = payload.split_off(..2).ok_or_else(|| wrong("no end"))?;
@@ -67,6 +77,16 @@ impl OpEncoder {
         let mut payload = vec![TRACER_COST];
         put_difference(&mut payload, tracer_ns);
         Self { payload, expected: [0; FIELDS] }
+    }
+
+    /// Comes before the first operation, so that a trace that is cut off keeps its doubts.
+    pub fn add_doubts(&mut self, doubts: &Doubts, out: &mut dyn Write) -> io::Result<()> {
+        self.payload.push(DOUBTS);
+        serde_json::to_writer(&mut self.payload, doubts)?;
+        if self.payload.len() > MAX_PAYLOAD_BYTES {
+            return Err(io::Error::other("the trace's warnings do not fit in one frame"));
+        }
+        write_frame(&mut self.payload, out)
     }
 
     pub fn add(&mut self, op: &FileOp, out: &mut dyn Write) -> io::Result<()> {

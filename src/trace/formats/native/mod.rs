@@ -20,7 +20,7 @@ use crate::trace::text::bytes::Bytes;
 const MAGIC: &[u8; 8] = b"\x89UBJTRC\n";
 /// A block trace is still written as version 1, so that every release reads it.
 pub const VERSION_OF_REQUESTS: u16 = 1;
-pub const VERSION_OF_FILE_OPS: u16 = 2;
+pub const VERSION_OF_FILE_OPS: u16 = 3;
 const HEADER_BYTES: usize = 12;
 const FLAG_UNTIMED: u16 = 1;
 
@@ -41,7 +41,7 @@ pub fn reader(input: Input) -> Result<Reader> {
         return Err(Error::input("does not start with a native trace's header; copy it again"));
     };
     let (version, flags) = (u16::from_le_bytes([v0, v1]), u16::from_le_bytes([f0, f1]));
-    if ![VERSION_OF_REQUESTS, VERSION_OF_FILE_OPS].contains(&version) || flags & !FLAG_UNTIMED != 0
+    if !(VERSION_OF_REQUESTS..=VERSION_OF_FILE_OPS).contains(&version) || flags & !FLAG_UNTIMED != 0
     {
         return Err(Error::input(format!(
             "is a native trace of version {version} with flags {flags}, which this release cannot \
