@@ -39,6 +39,7 @@ pub use write::{Excerpt, OutputFormat, write_trace};
 /// What it takes to add a source of records from a layer above.
 pub mod source {
     pub use super::clock::Origin;
+    pub use super::formats::native::{put_difference, take_difference};
     pub use super::input::Input;
     pub use super::malformed::{Malformed, Parsed};
     pub use super::record::Skip;

@@ -1,5 +1,6 @@
 //! Inputs from above the block layer: generators, the file-to-block layout, and capture.
 
+mod calls;
 pub mod capture;
 mod filebench;
 pub mod generators;

@@ -6,7 +6,6 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::{Duration, Instant};
 
-use rustix::process::Pid;
 use tempfile::TempDir;
 
 use super::scratch::{self, ScratchVolume};
@@ -59,7 +58,7 @@ fn run(job: &Job) -> Result<Ending> {
     let mut command = Command::new(&job.words[0]);
     // Entered anew, because the scratch volume may have been mounted on it.
     command.args(&job.words[1..]).current_dir(real_path(Path::new("."))?);
-    job.run(command, |child| Some(Pid::from_child(child)))
+    job.run(command)
 }
 
 struct Blktrace {

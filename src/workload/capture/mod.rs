@@ -1,9 +1,14 @@
-//! Records the I/O of a command.
+//! Records the I/O of a command, or of processes that already run.
 
 mod blktrace;
+mod family;
+mod host_wait;
+mod kernel;
 mod page_cache;
+mod proc;
 mod scratch;
 mod strace;
+mod survey;
 mod tool;
 
 use std::ffi::OsString;
@@ -15,6 +20,7 @@ use std::time::{Duration, Instant};
 use rustix::process::{Pid, Signal, kill_process};
 
 pub use blktrace::{on_device, on_scratch_volume};
+pub use kernel::{Tracer, with_kernel};
 pub use strace::with_strace;
 
 use crate::base::error::{Error, Result};
@@ -23,6 +29,18 @@ use crate::trace::Trace;
 
 /// Ctrl-C reaches the command by itself, and it gets this long to act on that.
 const GRACE: Duration = Duration::from_secs(2);
+
+pub enum Subject {
+    Command(Job),
+    Running(Running),
+}
+
+/// Processes to record with their children.
+pub struct Running {
+    ids: Vec<u32>,
+    /// With none, the recording goes on until they end or until Ctrl-C.
+    duration: Option<Duration>,
+}
 
 /// The command to record.
 pub struct Job {
@@ -38,8 +56,53 @@ pub struct Captured {
 }
 
 pub struct Ending {
-    pub status: ExitStatus,
+    /// `None` if there is no command, or it has not ended.
+    pub status: Option<ExitStatus>,
     pub interrupted: bool,
+    /// By the kernel's count.
+    dirtied_bytes: Option<u64>,
+}
+
+impl Subject {
+    fn name(&self) -> String {
+        match self {
+            Self::Command(job) => job.program(),
+            Self::Running(running) => format!("process {}", running.ids[0]),
+        }
+    }
+
+    /// The folder that it works in.
+    pub fn current_folder(&self) -> PathBuf {
+        match self {
+            Self::Command(_) => ".".into(),
+            Self::Running(running) => proc::link(running.ids[0], "cwd").unwrap_or(".".into()),
+        }
+    }
+}
+
+impl Running {
+    /// A thread's id stands for its process.
+    pub fn new(given: &[u32], duration: Option<Duration>) -> Result<Self> {
+        if proc::own_id() != std::process::id() {
+            return Err(Error::input(
+                "--pid: /proc belongs to another PID namespace; mount this one's there",
+            ));
+        }
+        let mut ids = Vec::new();
+        for given in given {
+            let found = proc::process_of(*given)
+                .filter(|id| proc::is_running(*id) && *id != proc::own_id());
+            let Some(id) = found else {
+                return Err(Error::input(format!(
+                    "--pid {given}: no such process; check it with ps"
+                )));
+            };
+            if !ids.contains(&id) {
+                ids.push(id);
+            }
+        }
+        Ok(Self { ids, duration })
+    }
 }
 
 impl Job {
@@ -48,7 +111,7 @@ impl Job {
     }
 
     /// Fails before anything is set up if the program cannot be found.
-    fn check(&self) -> Result<()> {
+    pub fn check(&self) -> Result<()> {
         match tool::find(Path::new(&self.words[0]), &[]) {
             Some(_) => Ok(()),
             None => Err(Error::input(format!(
@@ -58,29 +121,32 @@ impl Job {
         }
     }
 
-    /// Runs `command` to its end. A signal to us is passed on to the process that `stoppable`
-    /// names, and ends the capture without losing it.
-    fn run(
-        &self,
-        mut command: Command,
-        stoppable: impl Fn(&Child) -> Option<Pid>,
-    ) -> Result<Ending> {
+    fn spawn(&self, mut command: Command) -> Result<Child> {
         if self.prints_to_stderr {
             command.stdout(io::stderr());
         }
-        let cannot = |cause| Error::failed(format!("cannot run {}: {cause}", self.program()));
-        let mut child = command.spawn().map_err(cannot)?;
-        let (mut asked_at, mut passed_on) = (None, false);
+        command.spawn().map_err(|cause| self.cannot_run(cause))
+    }
+
+    fn cannot_run(&self, cause: io::Error) -> Error {
+        Error::failed(format!("cannot run {}: {cause}", self.program()))
+    }
+
+    /// Runs the command alone to its end. A signal to us is passed on to it, and ends the capture
+    /// without losing it.
+    fn run(&self, command: Command) -> Result<Ending> {
+        let mut child = self.spawn(command)?;
+        let (mut asked_at, mut is_passed_on) = (None, false);
         loop {
-            if let Some(status) = child.try_wait().map_err(cannot)? {
-                return Ok(Ending { status, interrupted: interrupt::take_request() });
+            if let Some(status) = child.try_wait().map_err(|cause| self.cannot_run(cause))? {
+                let interrupted = interrupt::take_request();
+                return Ok(Ending { status: Some(status), interrupted, dirtied_bytes: None });
             }
             if interrupt::requested()
-                && !passed_on
+                && !is_passed_on
                 && asked_at.get_or_insert_with(Instant::now).elapsed() > GRACE
             {
-                passed_on =
-                    stoppable(&child).is_some_and(|pid| kill_process(pid, Signal::TERM).is_ok());
+                is_passed_on = kill_process(Pid::from_child(&child), Signal::TERM).is_ok();
             }
             std::thread::sleep(Duration::from_millis(5));
         }

@@ -1,59 +1,164 @@
 //! Capture without root: strace follows the command's system calls.
 
-use std::collections::VecDeque;
 use std::fs::File;
-use std::io::{BufRead, BufReader, Seek};
+use std::io::{self, BufRead, BufReader, Read, Seek};
 use std::os::fd::AsRawFd;
-use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::{FileExt, MetadataExt};
+use std::os::unix::ffi::OsStringExt;
+use std::os::unix::fs::FileExt;
+use std::os::unix::process::CommandExt;
 use std::path::Path;
-use std::process::Command;
+use std::process::{Command, Stdio};
+use std::time::Instant;
 
-use rustix::process::Pid;
+use rustix::process::{Pid, Signal, kill_process, set_parent_process_death_signal};
 use rustix::thread::{CpuSet, sched_getaffinity, sched_getcpu, sched_setaffinity};
 
-use super::{Captured, Job, no_temporary_room, real_path, tool};
+use super::family::Family;
+use super::host_wait::HostWait;
+use super::survey::Survey;
+use super::{Captured, Ending, Running, Subject, no_temporary_room, proc, real_path, tool};
 use crate::base::error::{Error, Result};
 use crate::base::interrupt;
 use crate::base::warning::Warning;
 use crate::trace::TraceOptions;
 use crate::trace::numbers;
 use crate::trace::source::{Input, Words};
-use crate::workload::strace::{self, Intervals, Known};
-
-/// Beyond this many, the size of a file is inferred from how the command uses it.
-const MAX_LISTED_FILES: usize = 200_000;
+use crate::workload::calls::Recording;
+use crate::workload::strace::{self, Intervals, Known, MappedBefore, OpenBefore};
 
 /// Follows the files under `folder`.
 ///
-/// Unless `all_cores` is set, strace and the command share one core. A stop then needs no signal
+/// Unless `all_cores` is set, strace and a command share one core. A stop then needs no signal
 /// between cores, so it costs a quarter as much and nearly the same each time.
-pub fn with_strace(job: &Job, folder: &Path, all_cores: bool) -> Result<Captured> {
-    job.check()?;
-    let (start, folder) = (real_path(Path::new("."))?, real_path(folder)?);
-    let mut known = existing_files(&folder)?;
-    let one_core = (!all_cores).then(OneCore::enter).flatten();
-    let (tracer, probe) = Tracer::find()?;
+pub fn with_strace(
+    subject: &Subject,
+    folder: &Path,
+    all_cores: bool,
+    allows_incomplete: bool,
+) -> Result<Captured> {
+    let (start, survey) = (real_path(Path::new("."))?, Survey::of(subject, folder)?);
+    let is_attached = matches!(subject, Subject::Running(_));
+    let one_core = (!all_cores && !is_attached).then(OneCore::enter).flatten();
+    let (tracer, probe) = Tracer::find(is_attached)?;
     let (mut command, log) = tracer.command()?;
-    command.args(&job.words);
-    let ending = job.run(command, |_| first_pid(&log))?;
+    let (started, mut running, mut waited_ns) = (Instant::now(), Vec::new(), 0);
+    let ending = match subject {
+        Subject::Command(job) => {
+            let mut wait = HostWait::start(one_core.as_ref().map(|_| sched_getcpu()));
+            command.arg("--").args(&job.words);
+            let mut ending = Family::run(job, command, Some(&|| first_pid(&log)), || wait.tick())?;
+            waited_ns = wait.finish();
+            // strace is our child too, so the count includes its log.
+            let log_bytes = log.metadata().map_or(0, |found| found.len().next_multiple_of(4096));
+            let is_counted =
+                rustix::fs::fstatfs(&log).is_ok_and(|it| it.f_type != libc::TMPFS_MAGIC);
+            if let Some(bytes) = ending.dirtied_bytes.as_mut().filter(|_| is_counted) {
+                *bytes = bytes.saturating_sub(log_bytes);
+            }
+            ending
+        }
+        Subject::Running(given) => {
+            let ids = proc::with_descendants(&given.ids);
+            running.extend(ids.iter().map(|id| describe(*id)));
+            attach(command, given, &ids)?
+        }
+    };
+    let duration_ns = started.elapsed().as_nanos() as u64;
     drop(one_core);
 
-    let is_whole = ends_with_an_exit(&log);
-    known.tracer_cost = Some(intervals_of(&log)?.tracer_cost(&probe));
-    let name = format!("the I/O of {} under {}", job.program(), folder.display());
-    let mut reader =
-        strace::reader(Input::from_file(name.clone(), log)?, known, &start, Some(&folder));
-    if !is_whole {
+    let is_still_written = !is_attached && ending.status.is_none();
+    let log = if is_still_written { copy_of(&log).map_err(no_temporary_room)? } else { log };
+    let (name, mut warnings) = (survey.name_of_trace(subject), survey.warnings());
+    if !is_attached && !is_still_written && !ends_with_an_exit(&log) {
         let message = "strace's log stops before the command's end; if the temporary folder \
                        filled up, set TMPDIR to one with room and capture again";
-        reader.warnings.push(Warning::new("trace-cut-short", message));
+        warnings.push(Warning::new("trace-cut-short", message));
     }
-    reader.if_empty = "give --dir the folder that the command works in; I/O through mmap, \
-                       io_uring or Linux AIO needs --method blktrace";
+    let mounts = survey.mounts.into_iter().map(|it| (it.folder, it.device == survey.mount.device));
+    let known = Known {
+        names: survey.names,
+        outside_links: Some(survey.outside_links),
+        mounts: mounts.collect(),
+        running,
+        recording: Some(Recording {
+            method: "strace",
+            duration_ns,
+            dirtied_bytes: ending.dirtied_bytes,
+            lost_events: 0,
+            allows_incomplete,
+        }),
+        tracer_cost: Some(intervals_of(&log)?.tracer_cost(&probe, waited_ns)),
+        has_gaps: false,
+    };
+    let folder = std::ffi::OsString::from_vec([&survey.folder[..], b"/"].concat());
+    let input = Input::from_file(name.clone(), log)?;
+    let mut reader = strace::reader(input, known, &start, Some(Path::new(&folder)));
+    reader.warnings.extend(warnings);
+    reader.if_empty = "give --dir the folder that the program works in; I/O through mmap, \
+                       io_uring or Linux AIO needs --method kernel";
     let trace =
         crate::workload::scan(&name, reader, Vec::new(), &TraceOptions::default(), &mut ())?;
     Ok(Captured { trace, ending })
+}
+
+fn describe(id: u32) -> strace::Running {
+    let descriptors = proc::descriptors(id).into_iter().map(|it| OpenBefore {
+        number: it.number,
+        path: it.path,
+        flags: it.flags,
+        position_bytes: it.position_bytes,
+    });
+    let mappings =
+        proc::mappings(id).into_iter().filter(|it| it.is_shared).map(|it| MappedBefore {
+            addresses: it.addresses,
+            offset_bytes: it.offset_bytes,
+            is_writable: it.is_writable,
+            path: it.path,
+        });
+    strace::Running {
+        threads: proc::threads(id).into_iter().map(u64::from).collect(),
+        folder: proc::link(id, "cwd").unwrap_or_default().into_os_string().into_vec(),
+        descriptors: descriptors.collect(),
+        mappings: mappings.collect(),
+    }
+}
+
+/// strace lets go of the processes when it gets SIGTERM, which the kernel sends however we end.
+#[allow(unsafe_code)]
+fn attach(mut command: Command, running: &Running, ids: &[u32]) -> Result<Ending> {
+    for id in ids {
+        command.args(["-p", &id.to_string()]);
+    }
+    // SAFETY: the closure makes one system call, and neither allocates nor takes a lock.
+    unsafe { command.pre_exec(|| Ok(set_parent_process_death_signal(Some(Signal::TERM))?)) };
+    let cannot = |cause: String| {
+        Error::input(format!(
+            "--pid {}: strace cannot attach ({cause}); run as root, or check kernel.yama.ptrace_scope",
+            running.ids[0]
+        ))
+    };
+    let mut said = tempfile::tempfile().map_err(no_temporary_room)?;
+    command.stdin(Stdio::null()).stderr(said.try_clone().map_err(no_temporary_room)?);
+    let mut strace = command.spawn().map_err(|cause| cannot(cause.to_string()))?;
+    let ending = Family::watch(running, || matches!(strace.try_wait(), Ok(None)));
+    if let Ok(Some(status)) = strace.try_wait() {
+        if status.code().is_none_or(|code| code == 0) {
+            return Ok(ending);
+        }
+        let mut text = String::new();
+        said.rewind().and_then(|()| said.read_to_string(&mut text)).map_err(no_temporary_room)?;
+        return Err(cannot(tool::one_line(&text)));
+    }
+    // It fails only if strace has ended meanwhile.
+    let _ = kill_process(Pid::from_child(&strace), Signal::TERM);
+    strace.wait().map(|_| ending).map_err(|cause| cannot(cause.to_string()))
+}
+
+/// A log that stays as it is now.
+fn copy_of(log: &File) -> io::Result<File> {
+    let mut copy = tempfile::tempfile()?;
+    io::copy(&mut log.take(log.metadata()?.len()), &mut copy)?;
+    copy.rewind().map(|()| copy)
 }
 
 /// Keeps this thread, and the programs that it starts, on one core until it is dropped.
@@ -96,6 +201,7 @@ const PROBE: [&str; 5] = ["dd", "if=/dev/zero", "of=/dev/null", "bs=1", "count=5
 struct Tracer {
     program: std::path::PathBuf,
     style: &'static [&'static str],
+    is_attached: bool,
 }
 
 impl Tracer {
@@ -105,18 +211,28 @@ impl Tracer {
         // Our own id may belong to another PID namespace than that of /proc.
         let own_folder = real_path(Path::new("/proc/self"))?;
         let mut command = Command::new(&self.program);
-        command.args(self.style).args(["-f", "-q", "-y", "-s", "0", "-e", &strace::call_filter()]);
-        command.arg("-o").arg(own_folder.join(format!("fd/{}", log.as_raw_fd()))).arg("--");
+        command.args(self.style).args([
+            "-f",
+            "-q",
+            "-y",
+            "-s",
+            "0",
+            "-e",
+            &strace::call_filter(self.is_attached),
+        ]);
+        command.arg("-o").arg(own_folder.join(format!("fd/{}", log.as_raw_fd())));
         Ok((command, log))
     }
 
     /// The best style that works here, with the intervals of the probe.
-    fn find() -> Result<(Self, Intervals)> {
+    fn find(is_attached: bool) -> Result<(Self, Intervals)> {
         let (program, mut refusal) = (tool::require("strace", "strace")?, String::new());
-        for style in STYLES {
-            let tracer = Self { program: program.clone(), style };
+        // A filter cannot be put on a running process.
+        for style in STYLES.into_iter().filter(|it| !(is_attached && it.contains(&"--seccomp-bpf")))
+        {
+            let tracer = Self { program: program.clone(), style, is_attached };
             let (mut command, log) = tracer.command()?;
-            match tool::run(command.args(PROBE)) {
+            match tool::run(command.arg("--").args(PROBE)) {
                 Ok(()) => return Ok((tracer, intervals_of(&log)?)),
                 Err(said) => refusal = said,
             }
@@ -126,39 +242,6 @@ impl Tracer {
          otherwise check that kernel.yama.ptrace_scope is below 2"
         )))
     }
-}
-
-/// The files that are there now, which tell a new file from an old one and say where an append
-/// lands.
-fn existing_files(folder: &Path) -> Result<Known> {
-    let unreadable =
-        |cause| Error::input(format!("--dir {}: {cause}; name a folder", folder.display()));
-    std::fs::read_dir(folder).map_err(unreadable)?;
-    let volume = folder.metadata().map_err(unreadable)?.dev();
-    let (mut known, mut folders, mut listed) =
-        (Known::default(), VecDeque::from([folder.to_owned()]), 0);
-    while let Some(folder) = folders.pop_front().filter(|_| listed < MAX_LISTED_FILES) {
-        interrupt::check()?;
-        let entries = std::fs::read_dir(folder).into_iter().flatten().flatten();
-        let mut paths = Vec::from_iter(entries.take(MAX_LISTED_FILES).map(|entry| entry.path()));
-        paths.sort();
-        listed += paths.len();
-        for path in paths {
-            let (Ok(found), bytes) = (path.symlink_metadata(), path.as_os_str().as_bytes()) else {
-                continue;
-            };
-            if found.is_dir() && found.dev() == volume {
-                known.names.add_existing(bytes, 0, true);
-                folders.push_back(path);
-            } else if found.is_file() && found.len() < 1 << 40 {
-                // A file too large for the model matters only if the command reads that far.
-                known.names.add_existing(bytes, found.len(), false);
-            } else if !(found.is_file() || found.is_dir() || found.is_symlink()) {
-                known.specials.add(bytes.into());
-            }
-        }
-    }
-    Ok(known)
 }
 
 /// strace shields itself from signals, and ends when the command does.

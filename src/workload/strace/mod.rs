@@ -1,29 +1,27 @@
 //! strace logs as traces: the calls on followed files become file operations.
 
-mod actions;
-mod calls;
-mod namespace;
-mod paths;
+mod constants;
+mod effect;
 mod process;
-mod specials;
 mod syntax;
 mod timing;
+mod unseen;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
-use actions::{Action, CALLS};
-use calls::{Effect, Files};
+use effect::Effect;
 use memchr::memmem;
-pub use namespace::Namespace;
-use paths::{Scope, UNKNOWN_FOLDER};
-use process::Process;
-pub use specials::Specials;
+use process::{Descriptor, OpenFile, Process, Shared};
 use syntax::{Call, Line, Stamp};
 use timing::Timing;
 pub use timing::{Intervals, TracerCost};
+use unseen::Unseen;
 
+use super::calls::paths::{self, Scope, UNKNOWN_FOLDER};
+use super::calls::table::{self, Kind};
+use super::calls::{Event, Explained, Namespace, Opening, OutsideLinks, Recorder, Recording, has};
 use crate::base::error::Result;
 use crate::base::warning::Warning;
 use crate::trace::TraceOptions;
@@ -44,12 +42,27 @@ pub fn recognises(sample: &Sample) -> bool {
         let is_whole = |name| !Call::parse(name, body).result.is_empty();
         body.starts_with(b"<... ") || syntax::call_name(body).is_some_and(is_whole)
     };
-    4 * sample.lines().take(100).filter(is_call).count() >= sample.lines().take(100).count().max(1)
+    let lines = sample.lines().filter(|line| !is_commentary(&Line::parse(line)));
+    let lines = Vec::from_iter(lines.take(1000));
+    // The program's own output may fill most of a log from a terminal.
+    let is_known_call = |line: &&&[u8]| {
+        let name = syntax::call_name(Line::parse(line).body);
+        is_call(line) && table::calls().any(|(known, _)| name == Some(known.as_bytes()))
+    };
+    let first = &lines[..lines.len().min(100)];
+    4 * first.iter().copied().filter(is_call).count() >= first.len().max(1)
+        || lines.iter().filter(is_known_call).count() >= 5
 }
 
 /// The calls that matter, as `strace -e` takes them. A `?` excuses one that a machine lacks.
-pub fn call_filter() -> String {
-    let names = CALLS.iter().flat_map(|(names, _)| names.split(' '));
+/// A program that is attached to may have set its asynchronous I/O up already.
+pub fn call_filter(is_attached: bool) -> String {
+    let is_needed = |kind: Kind| match kind {
+        Kind::SubmitAio | Kind::EnterRing => is_attached,
+        Kind::ReapAio => false,
+        _ => true,
+    };
+    let names = table::calls().filter(|(_, kind)| is_needed(*kind)).map(|(name, _)| name);
     format!("trace=?{}", names.collect::<Vec<_>>().join(",?"))
 }
 
@@ -87,9 +100,41 @@ fn has_gaps(sample: &Sample) -> bool {
 pub struct Known {
     /// The files that were there when the program started.
     pub names: Namespace,
-    pub specials: Specials,
+    pub outside_links: Option<OutsideLinks>,
+    /// Each mount point, and whether it has the file system of the followed folder.
+    pub mounts: Vec<(Vec<u8>, bool)>,
+    /// The processes that strace attached to.
+    pub running: Vec<Running>,
+    /// `None` for a log that `capture` did not make.
+    pub recording: Option<Recording>,
     pub tracer_cost: Option<TracerCost>,
     pub has_gaps: bool,
+}
+
+#[derive(Clone)]
+pub struct Running {
+    pub threads: Vec<u64>,
+    pub folder: Vec<u8>,
+    pub descriptors: Vec<OpenBefore>,
+    pub mappings: Vec<MappedBefore>,
+}
+
+/// A shared mapping that was made before the log began.
+#[derive(Clone)]
+pub struct MappedBefore {
+    pub addresses: std::ops::Range<u64>,
+    pub offset_bytes: u64,
+    pub is_writable: bool,
+    pub path: Vec<u8>,
+}
+
+/// A descriptor that was open before the log began.
+#[derive(Clone)]
+pub struct OpenBefore {
+    pub number: u64,
+    pub path: Vec<u8>,
+    pub flags: u64,
+    pub position_bytes: u64,
 }
 
 /// `start` is the folder that the program starts in.
@@ -102,8 +147,11 @@ pub fn reader(input: Input, known: Known, start: &Path, followed: Option<&Path>)
 }
 
 struct Log {
-    files: Files,
-    actions: foldhash::HashMap<&'static [u8], Action>,
+    recorder: Recorder,
+    unseen: Unseen,
+    recording: Option<Recording>,
+    mounts: Vec<(Vec<u8>, bool)>,
+    kinds: foldhash::HashMap<&'static [u8], Kind>,
     start_folder: Vec<u8>,
     processes: BTreeMap<u64, Process>,
     /// The first half of each call that is under way.
@@ -114,6 +162,10 @@ struct Log {
     waiting: Vec<(u64, Vec<u8>)>,
     /// The start of a line that one of strace's own notes broke in two.
     torn: Vec<u8>,
+    /// A write to the terminal has begun, so the next lines are the program's own output.
+    is_in_output: bool,
+    /// Lines that are neither strace's nor known to be the program's.
+    other_lines: u64,
     /// The real id of the `UNNAMED` process, once a line has shown it.
     first_pid: Option<u64>,
     timing: Timing,
@@ -132,18 +184,20 @@ struct Log {
 
 impl Log {
     fn new(known: Known, scope: Scope, start_folder: Vec<u8>) -> Self {
-        let each_name = |(names, action): (&'static str, Action)| {
-            names.split(' ').map(move |name| (name.as_bytes(), action))
-        };
-        Self {
-            files: Files::new(known.names, known.specials, scope),
+        let mut log = Self {
+            recorder: Recorder::new(known.names, scope, known.outside_links),
+            unseen: Unseen::default(),
+            recording: known.recording,
+            mounts: known.mounts,
+            is_in_output: false,
+            other_lines: 0,
             timing: Timing::new(known.tracer_cost),
             line_pid: UNNAMED,
             now_ns: 0,
             first_op_ns: None,
             has_gaps: known.has_gaps,
             has_foreign_pids: false,
-            actions: CALLS.into_iter().flat_map(each_name).collect(),
+            kinds: table::calls().map(|(name, kind)| (name.as_bytes(), kind)).collect(),
             start_folder,
             processes: BTreeMap::new(),
             unfinished: BTreeMap::new(),
@@ -154,7 +208,31 @@ impl Log {
             is_timed: false,
             has_pids: false,
             has_spawned: false,
+        };
+        for running in known.running {
+            log.add_running(running);
         }
+        log
+    }
+
+    fn add_running(&mut self, running: Running) {
+        let process = Process::new(&running.folder);
+        for OpenBefore { number, path, flags, position_bytes } in running.descriptors {
+            let event =
+                Event::Open { path: path.clone(), opening: Opening::Existing, truncates: false };
+            let file = self.recorder.apply(event);
+            let open_file = Shared::new(OpenFile { path, file, position_bytes, flags });
+            let descriptor = Descriptor { open_file, closes_on_exec: has(flags, libc::O_CLOEXEC) };
+            process.set(number, Some(descriptor), &mut self.recorder);
+        }
+        for MappedBefore { addresses, offset_bytes, is_writable, path } in running.mappings {
+            let Some(file) = self.recorder.names.find(&path) else { continue };
+            self.unseen
+                .note_mapping(file, if is_writable { addresses.end - addresses.start } else { 0 });
+            let to_offset = offset_bytes.wrapping_sub(addresses.start);
+            process.mappings.get().set(addresses, (file, to_offset));
+        }
+        self.processes.extend(running.threads.into_iter().map(|id| (id, process.clone())));
     }
 
     fn set_time(&mut self, stamp: Stamp) {
@@ -200,8 +278,10 @@ impl Log {
         if body.starts_with(b"+++") {
             self.unfinished.remove(&pid);
             let ended = [self.unborn.remove(&pid), self.processes.remove(&pid)];
-            ended.into_iter().flatten().for_each(|process| process.exit(&mut self.files.names));
-            self.account(Some(()), sink)?;
+            for process in ended.into_iter().flatten() {
+                process.exit(&mut self.recorder);
+            }
+            self.account(true, sink)?;
             self.timing.exit(self.line_pid);
             return Ok(None);
         }
@@ -221,8 +301,8 @@ impl Log {
         let Some(name) = syntax::call_name(body) else {
             return Err(Malformed(format!("{} is no system call", numbers::quoted(body))));
         };
-        match self.actions.get(name) {
-            Some(action) => return self.follow_call(pid, *action, name, body, sink),
+        match self.kinds.get(name) {
+            Some(kind) => return self.follow_call(pid, *kind, name, body, sink),
             None => sink.skip(Skip::OtherEvent),
         }
         Ok(None)
@@ -231,7 +311,7 @@ impl Log {
     fn follow_call(
         &mut self,
         pid: u64,
-        action: Action,
+        kind: Kind,
         name: &[u8],
         body: &[u8],
         sink: &mut Sink,
@@ -240,15 +320,14 @@ impl Log {
             body.strip_suffix(b"...>").and_then(|text| Some(&text[..memmem::rfind(text, b" <")?]));
         let call = Call::parse(name, head.unwrap_or(body));
         let process = &self.processes[&pid];
-        if let Action::Spawn = action {
+        if let Kind::Spawn = kind {
             self.has_spawned = true;
-            let child =
-                || process.child(call.has_anywhere("CLONE_FILES"), call.has_anywhere("CLONE_FS"));
+            let child = || process.child(call.member("flags=").unwrap_or(0));
             self.unborn.entry(pid).or_insert_with(child);
         }
         let result = match head {
             // A descriptor is free for another thread's `open` before `close` has returned.
-            _ if matches!(action, Action::Close) => Some(0),
+            _ if matches!(kind, Kind::Close) => Some(0),
             Some(head) => {
                 self.unfinished.insert(pid, head.to_vec());
                 sink.skip(Skip::Bookkeeping);
@@ -264,9 +343,10 @@ impl Log {
             sink.skip(Skip::FailedCall);
             return Ok(None);
         };
-        let outcome =
-            Effect { files: &mut self.files, process, call: &call, result }.apply(action, sink)?;
-        self.account(outcome, sink)?;
+        let (is_own_log, mounts) = (self.recording.is_some(), &self.mounts[..]);
+        let mut effect = Effect { process, call: &call, result, is_own_log, mounts };
+        let is_followed = effect.apply(kind, &mut self.recorder, &mut self.unseen)?;
+        self.account(is_followed, sink)?;
         Ok(child.map(|child| {
             let pid = syntax::child_pid(call.result).unwrap_or(result);
             self.has_foreign_pids &= pid == result;
@@ -275,19 +355,47 @@ impl Log {
         }))
     }
 
-    fn account(&mut self, followed: Option<()>, sink: &mut Sink) -> Parsed {
-        let ops = &mut self.files.names.ops;
+    fn account(&mut self, is_followed: bool, sink: &mut Sink) -> Parsed {
+        let ops = &mut self.recorder.names.ops;
         if ops.is_empty() {
-            sink.skip(if followed.is_some() { Skip::Bookkeeping } else { Skip::OtherFile });
+            sink.skip(if is_followed { Skip::Bookkeeping } else { Skip::OtherFile });
             return Ok(());
         }
         self.timing.stamp(self.line_pid, ops);
         let time_ns = (self.now_ns - *self.first_op_ns.get_or_insert(self.now_ns))
             .min(u64::MAX.into()) as u64;
-        ops.drain(..).for_each(|op| sink.push_op(FileOp { time_ns, ..op }));
+        for op in ops.drain(..) {
+            let op = FileOp { time_ns, ..op };
+            self.unseen.add(&op);
+            sink.push_op(op);
+        }
         sink.count_record();
         sink.op_counter.tracer_ns = self.timing.removed_ns;
         Ok(())
+    }
+
+    /// Whether a line is the program's own output, which a log from a terminal has between its calls.
+    fn is_output(&mut self, line: &Line, text: &[u8]) -> bool {
+        let has_result = memmem::find(text, b") = ").is_some();
+        let name = syntax::call_name(line.body);
+        let is_strace_line = name.is_some() && (has_result || line.body.ends_with(b"...>"))
+            || line.body.starts_with(b"<... ")
+            || line.body.starts_with(b"+++");
+        if std::mem::take(&mut self.is_in_output) && !is_strace_line {
+            self.is_in_output = !has_result;
+            return true;
+        }
+        if let Some(name @ (b"write" | b"writev")) = name {
+            let call = Call::parse(name, line.body);
+            let is_torn = call.result.is_empty() && !line.body.ends_with(b"...>");
+            if is_torn && matches!(call.number(0), Ok(1 | 2)) {
+                self.is_in_output = !has_result;
+                return true;
+            }
+        }
+        let is_other = name.is_none() && !is_strace_line && !has_result && !line.body.is_empty();
+        self.other_lines += u64::from(is_other);
+        is_other
     }
 
     /// Follows a line, and then the lines that were waiting for it.
@@ -325,7 +433,7 @@ impl LineParser for Log {
         let text = [&std::mem::take(&mut self.torn), text].concat();
         let line = Line::parse(&text);
         let is_title = self.processes.is_empty() && !line.body.contains(&b'(');
-        if is_title || is_commentary(&line) {
+        if is_title || is_commentary(&line) || self.is_output(&line, &text) {
             sink.skip(Skip::Bookkeeping);
             return Ok(());
         }
@@ -344,6 +452,26 @@ impl LineParser for Log {
     fn finish(&mut self, sink: &mut Sink) {
         // The log ended before it said whose children these are.
         self.waiting.iter().for_each(|_| sink.skip(Skip::CutShort));
+        self.unseen.warn(sink);
+        self.recorder.warn_of_unmodelled_calls(sink);
+        if let Some(recording) = &self.recording {
+            let (tracer_delay_ns, host_delay_ns) = (self.timing.removed_ns, self.timing.waited_ns);
+            sink.take_doubts(recording.doubts(&Explained {
+                tracer_delay_ns,
+                host_delay_ns,
+                processor_wait_ns: host_delay_ns,
+                ..self.unseen.explained()
+            }));
+        }
+        if self.other_lines > 0 {
+            sink.warn("strace-other-lines", || {
+                format!(
+                    "{} line(s) are no system calls, and were taken for the program's own output; \
+                     run strace with -o to keep the two apart",
+                    self.other_lines
+                )
+            });
+        }
         if !self.is_timed {
             sink.warn(UNTIMED, || {
                 "the log has no times, so every request is due at once and no timer fires; run \

@@ -1,10 +1,11 @@
-//! What the kernel keeps for a process and shares as `clone` says: descriptors and a current folder.
+//! What the kernel keeps for a process and shares as `clone` says: descriptors, a current folder
+//! and mappings.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use super::namespace::Namespace;
-use crate::trace::file_ops::{FileId, Flags};
+use crate::trace::file_ops::FileId;
+use crate::workload::calls::{Event, Mappings, Recorder, has};
 
 /// Shared within one reader; the lock is only there so that the reader may change threads.
 pub struct Shared<T>(Arc<Mutex<T>>);
@@ -36,9 +37,8 @@ pub struct OpenFile {
     /// None for a file that is not followed.
     pub file: Option<FileId>,
     pub position_bytes: u64,
-    pub appends: bool,
-    /// What its reads and writes are made with.
-    pub flags: Flags,
+    /// As given to `open`.
+    pub flags: u64,
 }
 
 #[derive(Clone)]
@@ -48,9 +48,9 @@ pub struct Descriptor {
 }
 
 impl Descriptor {
-    fn close(self, names: &mut Namespace) {
+    fn close(self, recorder: &mut Recorder) {
         if let Some(file) = self.open_file.into_last().and_then(|open_file| open_file.file) {
-            names.close(file);
+            recorder.apply(Event::Close(file));
         }
     }
 }
@@ -59,19 +59,27 @@ impl Descriptor {
 pub struct Process {
     pub descriptors: Shared<BTreeMap<u64, Descriptor>>,
     pub folder: Shared<Vec<u8>>,
+    pub mappings: Shared<Mappings>,
 }
 
 impl Process {
     pub fn new(folder: &[u8]) -> Self {
-        Self { descriptors: Shared::new(BTreeMap::new()), folder: Shared::new(folder.into()) }
+        Self {
+            descriptors: Shared::new(BTreeMap::new()),
+            folder: Shared::new(folder.into()),
+            mappings: Shared::new(Mappings::default()),
+        }
     }
 
-    pub fn child(&self, shares_descriptors: bool, shares_folder: bool) -> Self {
+    pub fn child(&self, clone_flags: u64) -> Self {
         let mut child = self.clone();
-        if !shares_descriptors {
+        if !has(clone_flags, libc::CLONE_FILES) {
             child.descriptors = Shared::new(self.descriptors.get().clone());
         }
-        if !shares_folder {
+        if !has(clone_flags, libc::CLONE_VM) {
+            child.mappings = Shared::new(self.mappings.get().clone());
+        }
+        if !has(clone_flags, libc::CLONE_FS) {
             child.folder = Shared::new(self.folder.get().clone());
         }
         child
@@ -82,25 +90,25 @@ impl Process {
     }
 
     /// Closes whatever had the number before.
-    pub fn set(&self, number: u64, descriptor: Option<Descriptor>, names: &mut Namespace) {
+    pub fn set(&self, number: u64, descriptor: Option<Descriptor>, recorder: &mut Recorder) {
         let replaced = match descriptor {
             Some(descriptor) => self.descriptors.get().insert(number, descriptor),
             None => self.descriptors.get().remove(&number),
         };
         if let Some(replaced) = replaced {
-            replaced.close(names);
+            replaced.close(recorder);
         }
     }
 
-    pub fn close_if(&self, names: &mut Namespace, closes: impl Fn(u64, &Descriptor) -> bool) {
+    pub fn close_if(&self, recorder: &mut Recorder, closes: impl Fn(u64, &Descriptor) -> bool) {
         let mut descriptors = self.descriptors.get();
         for (_, descriptor) in descriptors.extract_if(.., |number, found| closes(*number, found)) {
-            descriptor.close(names);
+            descriptor.close(recorder);
         }
     }
 
-    pub fn exit(self, names: &mut Namespace) {
+    pub fn exit(self, recorder: &mut Recorder) {
         let descriptors = self.descriptors.into_last().unwrap_or_default();
-        descriptors.into_values().for_each(|descriptor| descriptor.close(names));
+        descriptors.into_values().for_each(|descriptor| descriptor.close(recorder));
     }
 }

@@ -2,6 +2,7 @@
 
 use memchr::memmem;
 
+use super::constants;
 use crate::trace::numbers;
 use crate::trace::source::{Malformed, Parsed, Words};
 
@@ -140,14 +141,24 @@ impl<'a> Call<'a> {
         })
     }
 
-    /// Whether a flag is named in an argument.
-    pub fn has(&self, index: usize, flag: &str) -> bool {
-        let is_between = |byte: &u8| !byte.is_ascii_alphanumeric() && *byte != b'_';
-        self.argument(index).split(is_between).any(|word| word == flag.as_bytes())
+    /// Flags, by name or as numbers. A name that does not matter here counts as zero.
+    pub fn flags(&self, index: usize) -> u64 {
+        self.constant(index).unwrap_or(0)
     }
 
-    pub fn has_anywhere(&self, flag: &str) -> bool {
-        (0..self.arguments.len()).any(|index| self.has(index, flag))
+    /// `None` if no part of the argument is known.
+    pub fn constant(&self, index: usize) -> Option<u64> {
+        value_of(self.argument(index))
+    }
+
+    /// The value after `label`, such as `flags=`, in any argument that is no text or descriptor.
+    pub fn member(&self, label: &str) -> Option<u64> {
+        let is_structure =
+            |text: &&&[u8]| text.starts_with(b"{") || text.starts_with(label.as_bytes());
+        self.arguments.iter().filter(is_structure).find_map(|text| {
+            let value = &text[memmem::find(text, label.as_bytes())? + label.len()..];
+            value_of(value.split(|byte| matches!(byte, b',' | b'}')).next()?)
+        })
     }
 
     pub fn string(&self, index: usize) -> Option<Vec<u8>> {
@@ -156,24 +167,36 @@ impl<'a> Call<'a> {
         Some(unescaped(&text[1..quoted_len(text, b'"')]))
     }
 
-    /// Whether it names the type of a pipe, a socket or a device.
+    /// The type of the file in the answer of a `stat`.
+    fn stated_type(&self) -> Option<u32> {
+        Some(self.member("_mode=")? as u32 & libc::S_IFMT)
+    }
+
+    /// Whether the answer of a `stat` is about a pipe, a socket or a device.
     pub fn is_of_special_file(&self) -> bool {
-        let is_text = |at: &usize| {
-            self.argument(*at).starts_with(b"\"") || annotation(self.argument(*at)).is_some()
-        };
-        let mut others = (0..self.arguments.len()).filter(|at| !is_text(at));
-        others.any(|at| {
-            ["S_IFIFO", "S_IFSOCK", "S_IFCHR", "S_IFBLK"].iter().any(|kind| self.has(at, kind))
-        })
+        use libc::{S_IFBLK, S_IFCHR, S_IFIFO, S_IFSOCK};
+        matches!(self.stated_type(), Some(S_IFIFO | S_IFSOCK | S_IFCHR | S_IFBLK))
     }
 
     /// The size in the answer of a `stat`, if that is about a regular file.
     pub fn stated_size(&self) -> Option<u64> {
-        let is_answer =
-            |at: &usize| self.argument(*at).starts_with(b"{") && self.has(*at, "S_IFREG");
-        let answer = self.argument((1..self.arguments.len()).find(is_answer)?);
-        leading_number(&answer[memmem::find(answer, b"_size=")? + "_size=".len()..])
+        self.member("_size=").filter(|_| self.stated_type() == Some(libc::S_IFREG))
     }
+}
+
+/// Reads `A|B|0x40`, `A or B`, and `0x41 /* A|B */` from `-X verbose`.
+fn value_of(text: &[u8]) -> Option<u64> {
+    let text = &text[..memmem::find(text, b"/*").unwrap_or(text.len())];
+    let value = |word: &[u8]| match word {
+        [b'0', b'0'..=b'7', ..] => u64::from_str_radix(str::from_utf8(word).ok()?, 8).ok(),
+        [b'0'..=b'9', ..] => leading_number(word),
+        _ => constants::value_of(word),
+    };
+    text.split(|byte| matches!(byte, b'|' | b' ')).filter_map(value).reduce(|a, b| a | b)
+}
+
+pub fn is_deleted(descriptor: &[u8]) -> bool {
+    memmem::find(descriptor, b"(deleted)").is_some()
 }
 
 /// What `strace -y` prints after a descriptor, as in `3</tmp/file>` or `4<pipe:[77]>`.

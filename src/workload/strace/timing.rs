@@ -62,6 +62,8 @@ impl Events {
 pub struct Intervals {
     events: Events,
     by_kind: HashMap<Kind, Vec<u64>>,
+    /// The sum of the long ones.
+    long_ns: u64,
 }
 
 fn median(mut values: Vec<u64>) -> u64 {
@@ -79,14 +81,16 @@ impl Intervals {
         for (kind, interval_ns) in
             self.events.of(pid.unwrap_or(0), time_ns, body).into_iter().flatten()
         {
+            self.long_ns += if interval_ns > LONG_NS { interval_ns } else { 0 };
             let samples = self.by_kind.entry(kind).or_default();
             samples.extend((samples.len() < MAX_SAMPLES).then_some(interval_ns));
         }
     }
 
     /// `probe` is from a program that makes cheap calls and nothing else. It keeps a program that
-    /// computes before every call from having that taken for strace's cost.
-    pub fn tracer_cost(self, probe: &Self) -> TracerCost {
+    /// computes before every call from having that taken for strace's cost. `waited_ns` is how long
+    /// other programs kept the core.
+    pub fn tracer_cost(self, probe: &Self, waited_ns: u64) -> TracerCost {
         let limits_ns = [false, true].map(|is_end| {
             let samples = probe.by_kind.iter().filter(|(kind, _)| kind.is_end == is_end);
             (median(samples.flat_map(|(_, it)| it.clone()).collect()) as f64 * MAX_COST_OVER_PROBE)
@@ -98,12 +102,18 @@ impl Intervals {
                 if kind.follows_own { limits_ns[usize::from(kind.is_end)] } else { LONG_NS / 4 };
             (kind, median(samples).min(limit_ns))
         };
-        TracerCost(self.by_kind.into_iter().map(cost).collect())
+        let waited_share = (waited_ns as f64 / self.long_ns.max(1) as f64).min(1.0);
+        TracerCost { by_kind: self.by_kind.into_iter().map(cost).collect(), waited_share }
     }
 }
 
 #[derive(Clone)]
-pub struct TracerCost(HashMap<Kind, u64>);
+pub struct TracerCost {
+    by_kind: HashMap<Kind, u64>,
+    /// Another program keeps a core for milliseconds at a time. The log cannot tell that from a
+    /// sleep, so every long interval loses this share.
+    waited_share: f64,
+}
 
 #[derive(Clone, Default)]
 struct Thread {
@@ -136,6 +146,7 @@ pub struct Timing {
     in_call_ns: i64,
     ops: u64,
     pub removed_ns: u64,
+    pub waited_ns: u64,
 }
 
 impl Timing {
@@ -146,12 +157,18 @@ impl Timing {
     /// Takes every line, in the order of the log.
     pub fn observe(&mut self, pid: u64, time_ns: i128, body: &[u8]) {
         for (kind, interval_ns) in self.events.of(pid, time_ns, body).into_iter().flatten() {
-            let cost_ns = self.cost.as_ref().map(|cost| cost.0.get(&kind).copied().unwrap_or(0));
+            let cost_ns =
+                self.cost.as_ref().map(|cost| cost.by_kind.get(&kind).copied().unwrap_or(0));
             let excess_ns = interval_ns as i64 - cost_ns.unwrap_or(0) as i64;
-            let own_ns = excess_ns.max(0) as u64;
+            let is_long = excess_ns > LONG_NS as i64;
+            let waited_share =
+                self.cost.as_ref().filter(|_| is_long).map_or(0.0, |it| it.waited_share);
+            let waited_ns = (excess_ns as f64 * waited_share) as u64;
+            let own_ns = (excess_ns.max(0) as u64).saturating_sub(waited_ns);
+            self.waited_ns += waited_ns;
             self.removed_ns += cost_ns.unwrap_or(0);
             self.idle_ns = self.idle_ns.saturating_add(own_ns);
-            let is_shared = cost_ns.is_none() || own_ns > LONG_NS;
+            let is_shared = cost_ns.is_none() || is_long;
             self.shared_ns = self.shared_ns.saturating_add(if is_shared { own_ns } else { 0 });
             let (thread, short_ns) =
                 (self.threads.entry(pid).or_default(), if is_shared { 0 } else { excess_ns });

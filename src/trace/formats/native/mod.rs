@@ -7,6 +7,7 @@ mod requests;
 
 pub use file_ops::OpEncoder;
 use frames::Frames;
+pub use frames::{put_difference, take_difference};
 pub use requests::Encoder;
 
 use crate::base::error::{Error, Result};

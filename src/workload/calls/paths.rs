@@ -1,4 +1,4 @@
-//! Which files are followed. Paths are only ever compared as text: none is opened.
+//! Which files are followed. Paths are compared as text: none is opened.
 
 /// Stands for the folder that a log starts in, when the log does not name it.
 pub const UNKNOWN_FOLDER: &[u8] = b"/(start)";
@@ -13,16 +13,33 @@ pub struct Scope(pub Option<Vec<u8>>);
 
 impl Scope {
     pub fn holds(&self, path: &[u8]) -> bool {
-        let in_any = |path, folders: &[&str]| folders.iter().any(|f| is_under(path, f.as_bytes()));
         match &self.0 {
-            None => !in_any(path, &NOT_STORAGE) && !in_any(path, &SYSTEM_FOLDERS),
-            Some(folder) if folder.is_empty() => !in_any(path, &NOT_STORAGE),
+            None => !is_not_storage(path) && !is_in_any(path, &SYSTEM_FOLDERS),
+            Some(folder) if folder.is_empty() => !is_not_storage(path),
             Some(folder) => is_under(path, folder),
         }
     }
 }
 
-fn is_under(path: &[u8], folder: &[u8]) -> bool {
+fn is_in_any(path: &[u8], folders: &[&str]) -> bool {
+    folders.iter().any(|folder| is_under(path, folder.as_bytes()))
+}
+
+pub fn is_not_storage(path: &[u8]) -> bool {
+    is_in_any(path, &NOT_STORAGE)
+}
+
+pub fn components(path: &[u8]) -> impl DoubleEndedIterator<Item = &[u8]> {
+    path.split(|byte| *byte == b'/').filter(|name| !name.is_empty())
+}
+
+/// `path` as seen from `folder`. A `..` stays, as its meaning depends on symbolic links.
+pub fn joined(folder: &[u8], path: &[u8]) -> Vec<u8> {
+    if path.starts_with(b"/") { path.into() } else { [folder, b"/", path].concat() }
+}
+
+/// A folder is under itself.
+pub fn is_under(path: &[u8], folder: &[u8]) -> bool {
     path.strip_prefix(folder).is_some_and(|rest| matches!(rest, [] | [b'/', ..]))
 }
 
