@@ -1,7 +1,6 @@
 //! One run on a real file system, from the prefill to the unmount.
 
 use std::os::unix::fs::MetadataExt;
-use std::path::Path;
 use std::time::SystemTime;
 
 use super::measured::Measured;
@@ -17,8 +16,8 @@ use crate::device::{BlockDevice, KernelCounters};
 use crate::kernel::{self, MemoryGroup, Mounted, Player, Recipe, StartState};
 use crate::measure::recorder::Figures;
 use crate::result::{DeviceTotals, Run, unavailable};
-use crate::scheme::Kind;
 use crate::scheme::design::KernelFileSystem;
+use crate::scheme::{DataMode, Kind};
 
 /// Room for any of the file systems to work unhurried.
 pub fn wanted_blocks(plan: &Plan, start: &StartState) -> u64 {
@@ -130,7 +129,7 @@ impl KernelRun<'_> {
         let read = || {
             (
                 self.device.as_ref().and_then(BlockDevice::counters),
-                self.commits(),
+                self.device.as_ref().and_then(|device| mounted.commits(device)),
                 SystemTime::now(),
             )
         };
@@ -168,11 +167,21 @@ impl KernelRun<'_> {
         })
     }
 
-    /// jbd2's count of full commits.
-    fn commits(&self) -> Option<u64> {
-        let info =
-            Path::new("/proc/fs/jbd2").join(format!("{}-8/info", self.device.as_ref()?.name()));
-        std::fs::read_to_string(info).ok()?.split(' ').next()?.parse().ok()
+    /// The model of a journal in memory takes its mode and its size from other flags.
+    fn unlike_its_model(&self) -> Option<String> {
+        let plan = self.plan;
+        let stands_for_this = |kind: &&Kind| {
+            kind.counterpart(DataMode::Ordered).and_then(Kind::kernel)
+                == Some(self.recipe.file_system)
+        };
+        let model = plan.schemes.iter().filter(|kind| kind.has_scm()).find(stands_for_this)?;
+        if plan.options.scm_mode == DataMode::Ordered && plan.scm_blocks == plan.journal_blocks {
+            return None;
+        }
+        Some(format!(
+            "{} does not have the same journal as this file system; to compare the two, add --scm-mode ordered, and give --scm-size and --journal-size the same value",
+            model.name()
+        ))
     }
 
     fn warnings(
@@ -210,6 +219,7 @@ impl KernelRun<'_> {
             ("cache-unbounded", bound),
             ("kernel-write-back", expire),
             ("commit-rounded", commit),
+            ("model-differs", self.unlike_its_model()),
             ("shared-device", shared),
             ("not-verified", verify),
         ];

@@ -147,7 +147,7 @@ pub fn summarise(
 pub fn add_model_errors(runs: &mut [Run]) {
     for index in 0..runs.len() {
         let model = &runs[index];
-        let counterpart = model.scheme.model().and_then(|it| Kind::named(it.counterpart?));
+        let counterpart = model.scheme.counterpart(model.config.scm_mode);
         let real = runs.iter().find(|it| {
             (Some(it.scheme), it.repeat) == (counterpart, model.repeat)
                 && !it.partial

@@ -21,6 +21,7 @@ mod target;
 pub use engine::faults;
 pub use engine::{EngineKind, lacks_locked_memory, probe_io_uring};
 pub use guard::{Claim, refuse_same_file};
+pub use lending::LoopDevice;
 pub use modelled::{MemoryDisk, Null, Simulated};
 pub use op::{Completion, DeviceOp, OpId};
 pub use signatures::POOL_MAGIC;

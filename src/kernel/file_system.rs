@@ -9,10 +9,11 @@ use std::path::Path;
 use rustix::fs::{Mode, OFlags};
 use rustix::mount::{self, FsMountFlags, FsOpenFlags, MountAttrFlags};
 
+use super::memory_journal::MemoryJournal;
 use crate::base::error::{Error, Result};
 use crate::base::janitor::Janitor;
 use crate::base::units::{BLOCK_BYTES, MIB, format_size};
-use crate::device::system_tool;
+use crate::device::{BlockDevice, system_tool};
 use crate::scheme::DataMode;
 use crate::scheme::design::KernelFileSystem;
 
@@ -85,17 +86,18 @@ pub fn check_tools(file_system: KernelFileSystem, journal_bytes: u64) -> Result<
 
 impl Recipe {
     /// Nothing is discarded or zeroed, as that would undo the prefill.
-    fn mkfs(&self, device: &str, label: &str) -> Vec<String> {
+    fn mkfs(&self, device: &str, label: &str, journal: Option<&MemoryJournal>) -> Vec<String> {
         let Self { size_bytes, files, .. } = *self;
         let (flags, after) = match self.file_system {
-            KernelFileSystem::Ext4 { data, fast_commit } => {
+            KernelFileSystem::Ext4 { data, fast_commit, .. } => {
+                let place = match journal {
+                    Some(journal) => format!("device={}", journal.path().display()),
+                    None => format!("size={}", self.journal_bytes / MIB),
+                };
                 let journal = match data {
                     None => "-O ^has_journal".into(),
-                    Some(_) => format!(
-                        "-J size={} -O {}fast_commit",
-                        self.journal_bytes / MIB,
-                        if fast_commit { "" } else { "^" }
-                    ),
+                    Some(_) if fast_commit => format!("-J {place} -O fast_commit"),
+                    Some(_) => format!("-J {place} -O ^fast_commit"),
                 };
                 let inodes = (size_bytes / (4 * BLOCK_BYTES)).max(2 * files);
                 let flags = format!(
@@ -146,6 +148,7 @@ pub struct Mounted {
     pub mkfs: Option<String>,
     pub options: Option<String>,
     _janitor: Option<Janitor>,
+    journal: Option<MemoryJournal>,
 }
 
 fn open_folder(parent: impl AsFd, path: impl AsRef<Path>) -> io::Result<OwnedFd> {
@@ -162,7 +165,13 @@ impl Mounted {
     pub fn on_device(recipe: Recipe, device: &Path, held: OwnedFd, run_id: u64) -> Result<Self> {
         let (device, label) =
             (device.to_string_lossy().to_string(), format!("ubj{:08x}", run_id as u32));
-        let mkfs = recipe.mkfs(&device, &label);
+        let journal = match recipe.file_system {
+            KernelFileSystem::Ext4 { journal_in_memory: true, .. } => {
+                Some(MemoryJournal::new(recipe.journal_bytes)?)
+            }
+            _ => None,
+        };
+        let mkfs = recipe.mkfs(&device, &label, journal.as_ref());
         let arguments = Vec::from_iter([&device, &label].into_iter().chain(&mkfs).map(OsStr::new));
         let (janitor, _) = Janitor::start(FORMAT, &arguments, Some(held)).map_err(|cause| {
             Error::failed(format!(
@@ -170,7 +179,8 @@ impl Mounted {
                 mkfs[0]
             ))
         })?;
-        Self::mount_new(recipe, device, Some(mkfs.join(" ")), Some(janitor))
+        let mounted = Self::mount_new(recipe, device, Some(mkfs.join(" ")), Some(janitor))?;
+        Ok(Self { journal, ..mounted })
     }
 
     pub fn in_memory(recipe: Recipe) -> Result<Self> {
@@ -190,6 +200,7 @@ impl Mounted {
                 mkfs: None,
                 options: mount_options_at(&parent),
                 _janitor: Some(janitor),
+                journal: None,
             })
         };
         make().map_err(|cause| {
@@ -220,6 +231,7 @@ impl Mounted {
             mkfs,
             options,
             _janitor: janitor,
+            journal: None,
         };
         mounted.mount().map(|()| mounted)
     }
@@ -250,6 +262,17 @@ impl Mounted {
 
     pub fn top(&self) -> BorrowedFd<'_> {
         self.folders[0].as_fd()
+    }
+
+    /// jbd2's count of full commits. `device` is the one that holds the files.
+    pub fn commits(&self, device: &BlockDevice) -> Option<u64> {
+        // jbd2 names a journal after its device, and after its inode if it has one.
+        let name = match &self.journal {
+            Some(journal) => journal.device()?.name(),
+            None => format!("{}-8", device.name()),
+        };
+        let info = std::fs::read_to_string(format!("/proc/fs/jbd2/{name}/info")).ok()?;
+        info.split(' ').next()?.parse().ok()
     }
 
     /// Other programs use this file system too, so the run may not fill it.

@@ -4,6 +4,7 @@ mod calls;
 mod cgroup;
 mod dispatch;
 mod file_system;
+mod memory_journal;
 mod player;
 mod settings;
 mod start_state;

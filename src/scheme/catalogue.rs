@@ -16,7 +16,7 @@ const fn model(code: Code, logs: Logs, log_place: LogPlace) -> Model {
 }
 
 const fn ext4(data: Option<DataMode>, fast_commit: bool) -> Engine {
-    Engine::Kernel(KernelFileSystem::Ext4 { data, fast_commit })
+    Engine::Kernel(KernelFileSystem::Ext4 { data, fast_commit, journal_in_memory: false })
 }
 
 const EVERYTHING: Logs = Logs::Always(DataMode::Journal);
@@ -64,7 +64,7 @@ impl Kind {
 }
 
 /// The names of a sweep's files hold a scheme's place in this list, so new ones go at the end.
-pub const BUILT_IN: [Kind; 19] = [
+pub const BUILT_IN: [Kind; 20] = [
     Kind::DIRECT,
     Kind::NOJOURNAL,
     Kind::JOURNAL,
@@ -100,7 +100,10 @@ pub const BUILT_IN: [Kind; 19] = [
         name: "jbdscm",
         about: "A volatile cache, and a log in persistent memory",
         look: look("#882255", "7 3", Square),
-        engine: Engine::Model(model(journal::CODE, Logs::ByScmMode, LogPlace::Scm)),
+        engine: Engine::Model(Model {
+            counterpart: Some("linux-ext4-extjournal"),
+            ..model(journal::CODE, Logs::ByScmMode, LogPlace::Scm)
+        }),
     }),
     Kind::TRANSCM,
     Kind::UBJ,
@@ -167,6 +170,16 @@ pub const BUILT_IN: [Kind; 19] = [
             Logs::Always(DataMode::Writeback),
             LogPlace::DeviceAndScm,
         )),
+    }),
+    Kind(&Design {
+        name: "linux-ext4-extjournal",
+        about: "The real kernel: ext4 with data=ordered, and its journal on a device in memory",
+        look: look("#882255", "1 2", Circle),
+        engine: Engine::Kernel(KernelFileSystem::Ext4 {
+            data: Some(DataMode::Ordered),
+            fast_commit: false,
+            journal_in_memory: true,
+        }),
     }),
 ];
 

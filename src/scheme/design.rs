@@ -45,7 +45,7 @@ pub struct Model {
     pub logs: Logs,
     pub log_place: LogPlace,
     pub min_cache_blocks: u32,
-    /// The scheme that runs the real thing.
+    /// The scheme that runs the real thing. `Kind::counterpart` says when it applies.
     pub counterpart: Option<&'static str>,
     pub code: Code,
 }
@@ -107,6 +107,8 @@ pub enum KernelFileSystem {
     Ext4 {
         data: Option<DataMode>,
         fast_commit: bool,
+        /// The journal is on a second device, which is in memory.
+        journal_in_memory: bool,
     },
     Xfs,
     Btrfs,

@@ -6,7 +6,7 @@ use clap::builder::PossibleValue;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::catalogue::{BUILT_IN, OTHER_LOOK};
-use super::design::{Design, Engine, KernelFileSystem, LogPlace, Model};
+use super::design::{DataMode, Design, Engine, KernelFileSystem, LogPlace, Logs, Model};
 use crate::base::text::suggest;
 
 #[derive(Clone, Copy)]
@@ -54,6 +54,14 @@ impl Kind {
 
     pub fn kernel(self) -> Option<KernelFileSystem> {
         if let Engine::Kernel(file_system) = self.0.engine { Some(file_system) } else { None }
+    }
+
+    /// The real file system that this model stands for, if one logs what the model logs.
+    pub fn counterpart(self, scm_mode: DataMode) -> Option<Self> {
+        let model = self.model()?;
+        let real = Self::named(model.counterpart?)?;
+        let KernelFileSystem::Ext4 { data, .. } = real.kernel()? else { return None };
+        (model.logs != Logs::ByScmMode || data == Some(scm_mode)).then_some(real)
     }
 
     pub fn logs_in(self, place: LogPlace) -> bool {

@@ -101,6 +101,52 @@ fn a_file_stays_ours_after_any_file_system_and_after_a_kill() {
 }
 
 #[test]
+fn a_journal_in_memory_spares_the_target_as_its_model_does() {
+    if !have_root() {
+        return;
+    }
+    let sandbox = Sandbox::new();
+    let compare = |flags: &str| {
+        sandbox.runs(&format!(
+            "compare gen:varmail,ops=1300,threads=1 --pace program --no-prefill --schemes jbdscm,linux-ext4-extjournal{flags}"
+        ))
+    };
+    let runs = compare(",linux-ext4 --scm-mode ordered");
+    let (model, outside, inside) = (&runs[0], &runs[1], &runs[2]);
+    assert_eq!(model["model_error"]["against"], "linux-ext4-extjournal");
+    assert!((0.8..1.25).contains(&figure(model, "model_error.write_bytes_ratio")), "{model}");
+    assert!(figure(outside, "device.write_bytes") < 0.6 * figure(inside, "device.write_bytes"));
+    assert!(figure(outside, "cache.commits") >= 100.0 && !warns(outside, "model-differs"));
+
+    // By default jbdscm logs data too. This is also the smallest journal.
+    let runs = compare(" --journal-size 4M");
+    assert!(runs[0]["model_error"]["against"].is_null() && warns(&runs[1], "model-differs"));
+}
+
+#[test]
+fn a_journal_in_memory_goes_after_a_kill() {
+    if !have_root() {
+        return;
+    }
+    let sandbox = Sandbox::new();
+    let mut child = sandbox.spawn(
+        "replay gen:varmail,rate=10 --pace trace --scheme linux-ext4-extjournal --no-prefill --journal-size 12340K",
+    );
+    // No other test has a journal of this size. The device has one block more.
+    let journal = || {
+        let list = "losetup --list --raw --output NAME,SIZELIMIT,BACK-FILE";
+        sandbox.shell(&format!("{list} | grep ' {} .*ubjbench-journal'", 12344 << 10)).out
+    };
+    await_that(|| !journal().is_empty());
+    let figures = journal().split(' ').next().unwrap().replace("/dev", "/proc/fs/jbd2");
+    await_that(|| fs::exists(&figures).unwrap());
+    child.kill().unwrap();
+    finish(child);
+    await_that(|| journal().is_empty() && !is_attached(&sandbox));
+    assert!(sandbox.names(".").is_empty());
+}
+
+#[test]
 fn the_page_cache_is_held_to_the_cache_size() {
     if !have_root() {
         return;
