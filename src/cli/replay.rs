@@ -33,8 +33,8 @@ pub struct Compare {
     /// The schemes to run, with commas between them. `all` means the eleven models: direct,
     /// nojournal, journal, ordered, writeback, memjournal, jbdscm, transcm, ubj, ubj-plus, nvlog.
     /// These schemes use the real kernel, and need a trace of file operations: linux-ext4,
-    /// linux-ext4-journal, linux-ext4-nojournal, linux-ext4-fastcommit, linux-xfs, linux-btrfs,
-    /// linux-tmpfs, linux [default: nojournal,journal,ubj]
+    /// linux-ext4-journal, linux-ext4-nojournal, linux-ext4-fastcommit, linux-ext4-extjournal,
+    /// linux-xfs, linux-btrfs, linux-tmpfs, linux [default: nojournal,journal,ubj]
     #[arg(long, visible_alias = "scheme", value_name = "LIST")]
     schemes: Option<Schemes>,
 

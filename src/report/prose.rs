@@ -213,7 +213,7 @@ pub fn setting(case: &Case) -> Vec<(&'static str, String)> {
 /// How far each model is from the real file system that ran beside it.
 pub fn model_errors(case: &Case) -> Vec<String> {
     let sentence = |model: &Series| {
-        let real = case.of(Kind::named(model.scheme.model()?.counterpart?)?)?;
+        let real = case.of(model.scheme.counterpart(model.typical().config.scm_mode)?)?;
         let error = ModelError::between(model.typical(), real.typical());
         let parts = [
             (error.write_bytes_ratio, "bytes written"),
