@@ -134,19 +134,18 @@ impl KernelRun<'_> {
             )
         };
         let mut before = read();
-        let (operations, clock) = player.play(mounted.top(), || before = read())?;
+        let (figures, clock) = player.play(mounted.top(), || before = read())?;
         let (is_partial, drain_from_ns) = (interrupt::requested(), clock.now_ns());
         mounted.sync()?;
         let (drain_ns, after) = (clock.now_ns() - drain_from_ns, read());
-        let (limit_bytes, elapsed_ns) =
-            (player.group.take().and_then(|it| it.limit_bytes()), operations.end_ns + drain_ns);
+        let limit_bytes = player.group.take().and_then(|it| it.limit_bytes());
+        let elapsed_ns = figures.operations.as_ref().map_or(0, |it| it.end_ns) + drain_ns;
 
         let kernel = after.0.zip(before.0).map(|(after, before)| after - before);
         let figures = Figures {
             device: kernel.map(totals).unwrap_or_default(),
             busy_ns: kernel.map_or(0, |it| it.more.busy_ms * 1_000_000),
-            operations: Some(operations),
-            ..Figures::default()
+            ..figures
         };
         let mut settings = kernel::describe(&mounted);
         settings.extend(limit_bytes.map(|bytes| ("memory_limit_bytes".into(), bytes.to_string())));

@@ -16,7 +16,7 @@ pub struct Measured {
     pub figures: Figures,
     /// Read and written before the figures began.
     pub warmup_bytes: u64,
-    /// The file operations of a model at any pace but `program`.
+    /// The file operations of a model that plays no threads.
     pub ops: u64,
     pub call_costs: Option<CallCosts>,
     pub is_partial: bool,

@@ -241,7 +241,11 @@ fn latencies(measured: &Measured) -> (Latencies, Histograms) {
         .as_ref()
         .map_or_else(|| figures.service.summarise(), |it| it.latency.summarise());
     let device = figures.device_latency.summarise();
-    let response = if figures.is_paced { figures.response.summarise() } else { service.clone() };
+    let response = match &figures.operations {
+        _ if !figures.is_paced => service.clone(),
+        Some(operations) => operations.response.summarise(),
+        None => figures.response.summarise(),
+    };
     let (started, elapsed) = (
         measured.started.unwrap_or(SystemTime::UNIX_EPOCH),
         Duration::from_nanos(measured.elapsed_ns),

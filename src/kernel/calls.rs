@@ -13,6 +13,7 @@ use rustix::io::{Errno, ReadWriteFlags};
 
 use crate::base::interrupt;
 use crate::base::units::BLOCK_LEN;
+use crate::replay::driver::Arrival;
 use crate::trace::file_ops::{Call, FileOp, Flags, Progress};
 
 /// A longer transfer takes several calls, or several pieces in one call.
@@ -35,8 +36,8 @@ pub struct Task {
     /// Its think time starts when this has ended.
     pub cause: Option<Progress>,
     pub awaited: Vec<Progress>,
-    /// When it ran.
-    pub span_ns: Option<Range<u64>>,
+    /// When it started, and when it ended.
+    pub times: Option<(Arrival, u64)>,
 }
 
 /// Memory that is aligned for direct I/O, and already mapped.

@@ -71,7 +71,7 @@ impl Dispatcher {
             descriptor,
             cause,
             awaited,
-            span_ns: None,
+            times: None,
         })
     }
 }

@@ -19,6 +19,8 @@ use crate::base::interrupt;
 use crate::base::progress::Progress;
 use crate::base::units::BLOCK_LEN;
 use crate::measure::operations::OperationFigures;
+use crate::measure::recorder::Figures;
+use crate::replay::driver::Arrival;
 use crate::replay::timing::{Schedule, WarmupEnd};
 use crate::replay::{Options, Pace};
 use crate::trace::file_ops::{Call, FileOp, Flags, OpKind};
@@ -56,6 +58,8 @@ pub struct Player<'a> {
     /// The first operation after the warm-up.
     held: Option<FileOp>,
     counted: u64,
+    /// How far the trace's rate limits had come when the warm-up ended.
+    warmup_limit_ns: u64,
     dispatcher: Dispatcher,
     shared: Shared,
     pub progress: Progress,
@@ -75,6 +79,7 @@ impl<'a> Player<'a> {
             ops: trace.file_ops()?.expect("the plan refuses a block trace"),
             held: None,
             counted: 0,
+            warmup_limit_ns: 0,
             dispatcher: Dispatcher::default(),
             shared: Shared {
                 lanes: (0..trace.summary().threads()).map(|_| Lane::default()).collect(),
@@ -86,11 +91,7 @@ impl<'a> Player<'a> {
     }
 
     /// Plays the warm-up if one is left, and else the rest. `on_start` runs just before the clock starts.
-    pub fn play(
-        &mut self,
-        top: BorrowedFd,
-        on_start: impl FnOnce(),
-    ) -> Result<(OperationFigures, Clock)> {
+    pub fn play(&mut self, top: BorrowedFd, on_start: impl FnOnce()) -> Result<(Figures, Clock)> {
         let (noise, clock, shared) =
             (Noise::new(), OnceLock::new(), std::mem::take(&mut self.shared));
         let buffer_len =
@@ -137,8 +138,13 @@ impl<'a> Player<'a> {
         finished: &mpsc::Receiver<Vec<Task>>,
         shared: &Shared,
         start: impl FnOnce(),
-    ) -> Result<OperationFigures> {
-        let (mut figures, mut start) = (OperationFigures::default(), Some(start));
+    ) -> Result<Figures> {
+        let mut figures = Figures {
+            is_paced: self.pace == Pace::Trace && self.warmup.is_none(),
+            operations: Some(OperationFigures::default()),
+            ..Figures::default()
+        };
+        let mut start = Some(start);
         let (mut batches, mut in_flight, mut has_more) =
             (Vec::from_iter(workers.iter().map(|_| Vec::new())), 0, true);
         loop {
@@ -175,8 +181,9 @@ impl<'a> Player<'a> {
                 .flatten()
             {
                 in_flight -= 1;
-                if let (Some(kind), Some(span_ns)) = (OpKind::of(&task.op), task.span_ns) {
-                    figures.add(kind, task.op.moved_bytes(), task.op.is_counted(), span_ns);
+                let op = task.op;
+                if let (Some(kind), Some((arrival, end_ns))) = (OpKind::of(&op), task.times) {
+                    figures.add_operation(kind, op.moved_bytes(), op.is_counted(), arrival, end_ns);
                 }
             }
             self.progress.set(self.counted.saturating_sub(in_flight as u64));
@@ -202,10 +209,18 @@ impl<'a> Player<'a> {
             return Ok(None);
         }
         self.counted += u64::from(op.is_counted());
+        let has_rate_limit = op.flags.has(Flags::NOT_BEFORE);
+        if has_rate_limit && self.warmup.is_some() {
+            self.warmup_limit_ns = self.warmup_limit_ns.max(op.think_ns);
+        }
         match self.pace {
             _ if self.warmup.is_some() => op.think_ns = 0,
             Pace::Asap => op.think_ns = 0,
             Pace::Trace => op = FileOp { think_ns: due_ns, ..op.with(Flags::NOT_BEFORE) },
+            // The clock starts again after the warm-up.
+            Pace::Program if has_rate_limit => {
+                op.think_ns = op.think_ns.saturating_sub(self.warmup_limit_ns)
+            }
             Pace::Program => {}
         }
         let mut task = self.dispatcher.task(op)?;
@@ -282,6 +297,7 @@ impl Worker<'_> {
             self.free_ns
         });
         let mut start_ns = clock.now_ns();
+        let ready_ns = start_ns.max(due_ns);
         while start_ns < due_ns && !shared.is_stopping() {
             if let Some(nap_ns) = (due_ns - start_ns).checked_sub(SLEEP_SLACK_NS) {
                 std::thread::sleep(Duration::from_nanos(nap_ns).min(LONGEST_NAP));
@@ -305,7 +321,7 @@ impl Worker<'_> {
         }
         task.descriptor = None;
         self.free_ns = clock.now_ns();
-        task.span_ns = Some(start_ns..self.free_ns);
+        task.times = Some((Arrival { due_ns, ready_ns, issued_ns: start_ns }, self.free_ns));
         self.lane.step();
     }
 

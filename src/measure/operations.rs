@@ -1,4 +1,4 @@
-//! The figures of whole file operations, from a model at `--pace program` or from the real kernel.
+//! The figures of whole file operations, from a model that plays threads or from the real kernel.
 
 use std::ops::Range;
 
@@ -10,6 +10,10 @@ use crate::trace::file_ops::OpKind;
 #[derive(Default)]
 pub struct OperationFigures {
     pub latency: ByKind,
+    /// From when each was due. Only a paced run has it.
+    pub response: ByKind,
+    last_due_ns: u64,
+    last_start_ns: u64,
     pub requests: Requests,
     /// Those that count in operations a second.
     pub counted: u64,
@@ -20,6 +24,21 @@ pub struct OperationFigures {
 }
 
 impl OperationFigures {
+    /// For a paced run, in addition to `add`.
+    #[inline]
+    pub fn add_response(&mut self, kind: OpKind, due_ns: u64, span_ns: Range<u64>) {
+        self.response.0[kind as usize]
+            .get_or_insert_with(Distribution::default)
+            .record(span_ns.end - due_ns);
+        self.last_due_ns = self.last_due_ns.max(due_ns);
+        self.last_start_ns = self.last_start_ns.max(span_ns.start);
+    }
+
+    /// How long after the end of the schedule the slowest thread began its last operation.
+    pub fn final_lag_ns(&self) -> u64 {
+        self.last_start_ns - self.last_due_ns
+    }
+
     /// The times are from the start of the figures.
     #[inline]
     pub fn add(&mut self, kind: OpKind, bytes: u64, is_counted: bool, span_ns: Range<u64>) {

@@ -15,6 +15,7 @@ use crate::result::latency::{ByOp, Distribution};
 use crate::result::{DeviceTotals, Requests};
 use crate::scheme::{Counts, Host, Io, Job, JobId};
 use crate::trace::Op;
+use crate::trace::file_ops::OpKind;
 use crate::verify::Verifier;
 
 /// Everything that the end of a warm-up forgets.
@@ -39,7 +40,7 @@ pub struct Figures {
     pub device_write_bytes: Bins,
     pub frozen_block_ns: Bins,
     pub max_frozen_blocks: u32,
-    /// With `--pace program`, whole operations are timed in place of their requests.
+    /// When threads are played, whole operations are timed in place of their requests.
     pub operations: Option<OperationFigures>,
 }
 
@@ -102,7 +103,7 @@ impl Observer for Recorder {
         };
         self.jobs[job.id as usize] = (job.clone(), timed);
         self.progress.set(job.ordinal);
-        if self.figures.is_paced {
+        if self.figures.is_paced && self.figures.operations.is_none() {
             self.figures.lateness.record(arrival.issued_ns - arrival.ready_ns);
             self.figures.final_lag_ns = arrival.issued_ns - arrival.due_ns;
         }
@@ -201,20 +202,40 @@ impl Observer for Recorder {
     }
 
     #[inline]
-    fn operation_ended(&mut self, operation: &Operation, span_ns: std::ops::Range<u64>) {
-        let origin_ns = self.figures.origin_ns;
-        if let (Some(figures), Some(kind)) = (&mut self.figures.operations, operation.kind) {
-            figures.add(
+    fn operation_ended(&mut self, operation: &Operation, arrival: Arrival, now_ns: u64) {
+        if let Some(kind) = operation.kind {
+            self.figures.add_operation(
                 kind,
                 operation.bytes,
                 operation.is_counted,
-                span_ns.start - origin_ns..span_ns.end - origin_ns,
+                arrival,
+                now_ns,
             );
         }
     }
 }
 
 impl Figures {
+    /// The models and the real kernel both come here, so their times mean the same.
+    #[inline]
+    pub fn add_operation(
+        &mut self,
+        kind: OpKind,
+        bytes: u64,
+        is_counted: bool,
+        arrival: Arrival,
+        end_ns: u64,
+    ) {
+        let Some(operations) = &mut self.operations else { return };
+        let span_ns = arrival.issued_ns - self.origin_ns..end_ns - self.origin_ns;
+        operations.add(kind, bytes, is_counted, span_ns.clone());
+        if self.is_paced {
+            operations.add_response(kind, arrival.due_ns - self.origin_ns, span_ns);
+            self.lateness.record(arrival.issued_ns - arrival.ready_ns);
+            self.final_lag_ns = operations.final_lag_ns();
+        }
+    }
+
     #[inline]
     fn add_request(&mut self, job: &Job, arrival: &Arrival, now_ns: u64) {
         self.service.record(job.op, now_ns - arrival.issued_ns);

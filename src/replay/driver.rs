@@ -17,7 +17,7 @@ use crate::trace::Op;
 pub struct Arrival {
     /// When the schedule wanted it. In a closed loop that is when it was issued.
     pub due_ns: u64,
-    /// When it was due and the depth left room for it.
+    /// When it was due, and the depth or its thread left room for it.
     pub ready_ns: u64,
     pub issued_ns: u64,
 }
@@ -30,9 +30,9 @@ pub trait Observer {
     fn submitted(&mut self, _id: OpId, _io: &Io, _memory: &mut Memory, _now_ns: u64) {}
     fn completed(&mut self, _id: OpId, _io: &Io, _done_ns: u64) {}
     fn finished(&mut self, _id: JobId, _now_ns: u64) {}
-    /// With `--pace program`: the next job is this thread's.
+    /// When threads are played: the next job is this thread's.
     fn issued_by(&mut self, _thread: u32) {}
-    fn operation_ended(&mut self, _operation: &Operation, _span_ns: std::ops::Range<u64>) {}
+    fn operation_ended(&mut self, _operation: &Operation, _arrival: Arrival, _now_ns: u64) {}
 }
 
 impl Observer for () {}
@@ -66,7 +66,7 @@ pub struct Driver<'a, O> {
     device: &'a mut dyn Device,
     pub observer: O,
     pub memory_cost: Option<MemoryCost>,
-    /// How many file operations have been issued, with any pace but `program`.
+    /// How many file operations have been issued, when no threads are played.
     pub ops: u64,
     /// For `--runtime`: from this time on, the trace counts as ended.
     pub deadline_ns: u64,

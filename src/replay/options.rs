@@ -11,6 +11,7 @@ use crate::base::units::{parse_duration_ns, parse_share, parse_size};
 use crate::device::{EngineKind, TargetKind};
 use crate::scheme::policy::{CHECKPOINTS, LRU, REPLACEMENTS};
 use crate::scheme::{DataMode, PlusPart};
+use crate::trace::Trace;
 
 #[derive(Debug, Clone, Parser, Serialize)]
 #[command(about = None, long_about = None)]
@@ -126,8 +127,8 @@ pub struct Options {
     #[arg(long, value_name = "TIME", value_parser = typed(parse_duration_ns), help_heading = "Pace")]
     pub max_gap: Option<Typed<u64>>,
 
-    /// The most requests of the trace that are in flight at one time. With --pace program, each
-    /// thread has one more
+    /// The most requests of the trace that are in flight at one time. With file operations at
+    /// --pace program or trace, each thread has one more
     #[arg(long, default_value = "16", value_parser = clap::value_parser!(u32).range(1..=4096), help_heading = "Pace")]
     pub depth: u32,
 
@@ -166,8 +167,9 @@ pub struct Options {
     #[arg(long, help_heading = "Models")]
     pub add_memory_latency: bool,
 
-    /// With --pace program: what system calls cost. `host` measures them now, `ext4` is a built-in
-    /// profile, and a file from `call-costs` works too [default: host, or ext4 on `sim`]
+    /// With file operations at --pace program or trace: what system calls cost. `host` measures
+    /// them now, `ext4` is a built-in profile, and a file from `call-costs` works too
+    /// [default: host, or ext4 on `sim`]
     #[arg(long, value_name = "NAME", help_heading = "Models")]
     pub call_costs: Option<String>,
 
@@ -191,6 +193,11 @@ pub struct Options {
 pub const PERSIST_CHOICES: [&str; 5] = ["auto", "clwb", "clflushopt", "clflush", "msync"];
 
 impl Options {
+    /// Whether each thread of the trace waits for its last operation, and pays for system calls.
+    pub fn plays_threads(&self, trace: &Trace) -> bool {
+        self.pace != Pace::Asap && trace.summary().file_ops.is_some()
+    }
+
     /// How often the trace is played at most.
     pub fn most_passes(&self) -> u32 {
         self.passes.unwrap_or(if self.runtime.is_some() { u32::MAX } else { 1 })
@@ -208,7 +215,8 @@ impl Default for Options {
 pub enum Pace {
     /// As soon as --depth allows (closed loop). A flush waits for all earlier requests
     Asap,
-    /// At the times that the trace gives (open loop)
+    /// At the times that the trace gives (open loop). A file operation also waits until its
+    /// thread's last one has ended
     Trace,
     /// As the program would run: each thread waits for its operation, and then for its think time
     Program,

@@ -4,13 +4,13 @@
 use super::call_costs::CallCosts;
 use super::options::{Options, Pace};
 use super::placer::Placer;
-use super::program::{Operation, Planner};
+use super::program::{Operation, Planner, put_on_schedule, start_at_once};
 use super::share::Share;
 use super::timing::{Schedule, Timers, WarmupEnd};
 use super::view::View;
 use crate::base::error::Result;
 use crate::scheme::{Counts, Job, Timer};
-use crate::trace::file_ops::Progress;
+use crate::trace::file_ops::{FileOp, Progress};
 use crate::trace::{Op, Request, RequestSource, Role, Trace};
 use crate::workload::{Lowering, Mount};
 
@@ -23,7 +23,8 @@ pub enum Action {
     EndWarmup,
     /// With `--jobs`: the thread finishes its jobs, and waits for the others to come here.
     Meet,
-    /// With `--pace program`: the steps up to `End` are one operation of one thread.
+    /// When threads are played: the steps up to `End` are one operation of one thread. If another
+    /// `Begin` comes first, the steps up to it are background work that was due earlier.
     Begin(Operation),
     /// The operation waits for another thread.
     Await(Progress),
@@ -80,11 +81,13 @@ struct Maker {
     ops: u64,
     /// In trace time.
     pass_start_ns: u64,
-    /// For `--pace program`.
+    /// `None` unless threads are played.
     planner: Option<Planner>,
+    is_paced: bool,
 }
 
 impl Stepper {
+    /// With `costs`, the steps are for `Threads`.
     pub fn new(
         view: View,
         options: &Options,
@@ -97,15 +100,24 @@ impl Stepper {
         let passes_left = options.most_passes() - 1;
         let again = (passes_left > 0).then(|| (view.trace.for_more_passes(), view.mount));
         let (schedule, warmup) = (Schedule::new(options), WarmupEnd::of(view.trace, options)?);
-        let planner = costs
-            .filter(|_| options.pace == Pace::Program)
-            .map(|costs| Planner::new(costs.clone(), view.trace.summary().threads()));
+        let planner =
+            costs.map(|costs| Planner::new(costs.clone(), view.trace.summary().threads()));
+        let is_paced = options.pace == Pace::Trace;
         Ok(Self {
             source: Source::open(view)?,
             again,
             passes_left,
             share: None,
-            maker: Maker { placer, timers, schedule, warmup, ops: 0, pass_start_ns: 0, planner },
+            maker: Maker {
+                placer,
+                timers,
+                schedule,
+                warmup,
+                ops: 0,
+                pass_start_ns: 0,
+                planner,
+                is_paced,
+            },
         })
     }
 
@@ -147,18 +159,18 @@ impl Stepper {
                 while steps.len() < BATCH_STEPS
                     && let Some((op, requests)) = lowering.next_op()?
                 {
+                    // Threads keep the schedule of operations, as the real kernel does.
+                    let first_request = requests.first().filter(|_| maker.planner.is_none());
                     maker.end_warmup(
                         maker.ops,
-                        requests.first().map_or(op.time_ns, |it| it.time_ns),
+                        first_request.map_or(op.time_ns, |it| it.time_ns),
                         steps,
                     );
                     maker.ops += u64::from(op.is_counted());
                     let first = steps.len();
                     requests.iter().try_for_each(|request| maker.add_request(request, steps))?;
                     mark_parts(&mut steps[first..]);
-                    if let Some(planner) = &mut maker.planner {
-                        planner.enclose(&op, steps, first)?;
-                    }
+                    maker.enclose(&op, steps, first)?;
                 }
                 // An operation may have no request, and is then counted with the last one before it.
                 steps.last_mut().into_iter().for_each(|step| step.ops = maker.ops);
@@ -169,6 +181,23 @@ impl Stepper {
 }
 
 impl Maker {
+    /// If threads are played, makes one operation of the steps from `first` on.
+    fn enclose(&mut self, op: &FileOp, steps: &mut Vec<Step>, first: usize) -> Result<()> {
+        let time_ns = self.pass_start_ns + op.time_ns;
+        if self.is_paced && self.planner.is_some() {
+            // An operation with no request may end an idle time, and the timers must not wait for the next.
+            self.add_timers(time_ns, steps);
+        }
+        let Some(planner) = &mut self.planner else { return Ok(()) };
+        planner.enclose(op, steps, first)?;
+        if self.is_paced && self.warmup.is_some() {
+            start_at_once(&mut steps[first]);
+        } else if self.is_paced {
+            put_on_schedule(steps, first, self.schedule.advance(time_ns));
+        }
+        Ok(())
+    }
+
     /// The timers that come before its end belong to the warm-up.
     #[inline]
     fn end_warmup(&mut self, earlier: u64, time_ns: u64, steps: &mut Vec<Step>) {

@@ -86,7 +86,13 @@ impl Schedule {
 /// How long the whole trace takes at its own pace.
 pub fn paced_duration_ns(trace: &Trace, options: &Options) -> Result<u64> {
     let mut schedule = Schedule::new(options);
-    if options.max_gap.is_some() {
+    if options.max_gap.is_some()
+        && let Some(mut ops) = trace.file_ops()?
+    {
+        while let Some(op) = ops.next_op()? {
+            schedule.advance(op.time_ns);
+        }
+    } else if options.max_gap.is_some() {
         View { trace, mount: None }
             .for_each_request(|request, _| Ok(_ = schedule.advance(request.time_ns)))?;
     }

@@ -1,4 +1,4 @@
-//! `--pace program`: think time, threads and the cost of calls.
+//! File operations at `--pace program` and `--pace trace`: think time, threads and the cost of calls.
 
 use std::time::Duration;
 
@@ -104,13 +104,13 @@ fn costs_measured_here_serve_a_simulation() {
 fn killed_runs_of_many_threads_recover_to_a_commit() {
     let (sandbox, mut random, mut cut_short) = (Sandbox::new(), fastrand::Rng::with_seed(1), 0);
     let (trace, files) = ("gen:varmail,ops=20k,threads=8", "--pmem $SHM/pool --target target");
-    for scheme in
-        ["ubj", "ubj-plus", "nvlog", "journal", "ordered", "jbdscm", "transcm", "writeback"]
-            .repeat(2)
-    {
-        let sizes =
-            "--cache-size 2M --journal-size 2M --scm-size 2M --pace program --call-costs ext4";
-        let mut child = sandbox.spawn(&format!("replay {trace} --scheme {scheme} {sizes} {files}"));
+    let schemes =
+        ["ubj", "ubj-plus", "nvlog", "journal", "ordered", "jbdscm", "transcm", "writeback"];
+    let paces = ["program", "trace --speed 100"];
+    for (scheme, pace) in schemes.into_iter().flat_map(|it| paces.map(|pace| (it, pace))) {
+        let sizes = "--cache-size 2M --journal-size 2M --scm-size 2M --call-costs ext4";
+        let mut child = sandbox
+            .spawn(&format!("replay {trace} --scheme {scheme} --pace {pace} {sizes} {files}"));
         sandbox.await_running_pool();
         std::thread::sleep(Duration::from_millis(random.u64(150..400)));
         child.kill().unwrap();
@@ -119,4 +119,66 @@ fn killed_runs_of_many_threads_recover_to_a_commit() {
         cut_short += u32::from(figure(&outcome, "requests") > 0.0);
     }
     assert!(cut_short >= 4, "only {cut_short} runs had committed anything");
+}
+
+/// A log of one process that makes a file, and then these calls on it, each at its time in seconds.
+fn write_log(sandbox: &Sandbox, calls: impl IntoIterator<Item = (f64, &'static str)>) {
+    let create = (0.0, "openat(AT_FDCWD, \"/w/a\", O_RDWR|O_CREAT|O_EXCL, 0644) = 3");
+    let line = |(s, call): (f64, &str)| format!("7 {:.6} {call} <0.000000>\n", 1000.0 + s);
+    sandbox.write("log", String::from_iter([create].into_iter().chain(calls).map(line)));
+}
+
+const WRITE: &str = "pwrite64(3, \"\"..., 4096, 0) = 4096";
+
+#[test]
+fn at_the_traces_pace_a_late_thread_queues_and_the_wait_counts_as_response() {
+    let sandbox = Sandbox::new();
+    // A write is due every millisecond, and takes three.
+    write_log(&sandbox, (1..=100).map(|ms| (f64::from(ms) / 1e3, WRITE)));
+    let costs = FREE_CALLS
+        .split(' ')
+        .map(|key| format!("{key} = '{}ms'\n", if key == "write" { 3 } else { 0 }));
+    sandbox.write("costs.toml", String::from_iter(costs) + "cores = 8");
+    let run = |speed: &str| {
+        let flags = "--dir /w --target sim --pace trace --call-costs costs.toml";
+        sandbox.runs(&format!("replay log {flags} --speed {speed}")).remove(0)
+    };
+    let ms = |run: &Value, path: &str| (figure(run, &format!("latency_ns.{path}")) / 1e6).round();
+    let (late, in_time) = (run("1"), run("0.1"));
+    assert_eq!((ms(&late, "service.write.p50"), warns(&late, "fell-behind")), (3.0, true));
+    // The last is due at 100 ms, and ends at 301 ms.
+    assert!((201.0..204.0).contains(&ms(&late, "response.write.max")), "{late}");
+    assert_eq!(ms(&late, "lateness.max"), 0.0);
+    assert_eq!((ms(&in_time, "response.write.p50"), warns(&in_time, "fell-behind")), (3.0, false));
+    assert!((1003.0..1005.0).contains(&program_ms(&in_time)));
+}
+
+#[test]
+fn one_thread_shares_no_commits_however_far_behind_it_is() {
+    let sandbox = Sandbox::new();
+    let [program, trace] = ["program", "trace"].map(|pace| {
+        let work = "gen:varmail,ops=3k,rate=50k --scheme ordered --target sim --verify";
+        sandbox.runs(&format!("replay {work} --pace {pace}")).remove(0)
+    });
+    assert_eq!(program["requests"], trace["requests"]);
+    for path in ["cache.commits", "device.write_bytes", "device.flushes"] {
+        assert_eq!(figure(&program, path), figure(&trace, path), "{path}");
+    }
+}
+
+#[test]
+fn timers_and_write_back_keep_their_own_times_while_the_threads_are_idle() {
+    let sandbox = Sandbox::new();
+    write_log(&sandbox, [(0.001, WRITE), (100.0, "close(3) = 0")]);
+    let run = &sandbox.runs("replay log --dir /w --scheme ordered --target sim --pace trace")[0];
+    let numbers = |key: &str| {
+        Vec::from_iter(run["timeline"][key].as_array().unwrap().iter().filter_map(Value::as_f64))
+    };
+    let bins = numbers("end_s").into_iter().zip(numbers("device_write_mib_per_s"));
+    let writes_s = Vec::from_iter(bins.filter(|(_, rate)| *rate > 0.0).map(|(end_s, _)| end_s));
+    // The first commit is at 5 s, and the data is old enough at 30 s.
+    for expected_s in [5.0..8.0, 30.0..38.0] {
+        assert!(writes_s.iter().any(|end_s| expected_s.contains(end_s)), "{writes_s:?}");
+    }
+    assert!(figure(run, "latency_ns.response.all.max") < 1e7, "{run}");
 }

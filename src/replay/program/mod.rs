@@ -1,9 +1,11 @@
-//! `--pace program`: file operations as the program would run them. A thread has one operation
-//! outstanding, and then spends its think time.
+//! File operations as the program would run them: a thread has one operation outstanding. Between
+//! two it spends its think time, or with `--pace trace` it waits until the next is due.
 
+mod on_schedule;
 mod planner;
 mod threads;
 
+pub use on_schedule::{put_on_schedule, start_at_once};
 pub use planner::Planner;
 pub use threads::Threads;
 
@@ -29,6 +31,10 @@ pub enum Start {
     },
     /// From the start of the run.
     NotBefore {
+        ns: u64,
+    },
+    /// From the start of the measured part. Its response time counts from then.
+    Due {
         ns: u64,
     },
 }

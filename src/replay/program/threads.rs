@@ -38,6 +38,10 @@ struct Thread {
     waiters: Vec<(u64, u32)>,
     /// When its last operation ended, or this one began.
     since_ns: u64,
+    /// When this operation could first have begun.
+    ready_ns: u64,
+    /// When the trace's schedule wants this operation, if there is a schedule.
+    due_ns: Option<u64>,
     jobs_in_flight: u32,
     /// The kind of its last job, if more of that kind may go together with it.
     batch: Option<(Op, Role)>,
@@ -58,6 +62,8 @@ pub struct Threads {
     buffered_steps: usize,
     issued: u64,
     origin_ns: Option<u64>,
+    /// The start of the warm-up, and then of the measured part.
+    part_start_ns: u64,
 }
 
 impl Threads {
@@ -73,6 +79,7 @@ impl Threads {
             buffered_steps: 0,
             issued: 0,
             origin_ns: None,
+            part_start_ns: 0,
         }
     }
 
@@ -108,6 +115,7 @@ impl Threads {
         feed: &mut Feed,
     ) -> Result<Stop> {
         self.origin_ns.get_or_insert(driver.now_ns());
+        self.part_start_ns = driver.now_ns();
         self.threads.iter_mut().for_each(|thread| thread.since_ns = driver.now_ns());
         let mut end = None;
         while !interrupt::requested() && driver.now_ns() < driver.deadline_ns {
@@ -186,7 +194,7 @@ impl Threads {
             };
             let wake_ns = match (action, thread.phase) {
                 (Action::Begin(operation), _) => {
-                    thread.operation = Some(operation);
+                    (thread.operation, thread.phase) = (Some(operation), Phase::Waiting);
                     self.drop_action(number);
                     continue;
                 }
@@ -206,11 +214,14 @@ impl Threads {
                     continue;
                 }
                 (_, Phase::Empty | Phase::Waiting) => {
-                    thread.phase = Phase::Thinking;
-                    match thread.operation.expect("an operation has begun").start {
+                    (thread.phase, thread.due_ns) = (Phase::Thinking, None);
+                    let start_ns = match thread.operation.expect("an operation has begun").start {
                         Start::AfterThinking { ns } => thread.since_ns.saturating_add(ns),
                         Start::NotBefore { ns } => self.origin_ns.unwrap_or(0).saturating_add(ns),
-                    }
+                        Start::Due { ns } => *thread.due_ns.insert(self.part_start_ns + ns),
+                    };
+                    thread.ready_ns = start_ns.max(now_ns);
+                    start_ns
                 }
                 (_, Phase::Thinking) => {
                     (thread.phase, thread.since_ns) = (Phase::Working, now_ns);
@@ -261,6 +272,7 @@ impl Threads {
             return Ok(false);
         }
         let (known, steps) = (driver.free_ids().len(), thread.steps);
+        let due_ns = thread.due_ns.unwrap_or(now_ns);
         match action {
             Action::Job(job) => {
                 self.spare_jobs -= u32::from(thread.jobs_in_flight > 0);
@@ -271,7 +283,7 @@ impl Threads {
                     self.reach_step(number, steps | 1);
                 }
                 driver.observer.issued_by(number);
-                let arrival = Arrival { due_ns: now_ns, ready_ns: now_ns, issued_ns: now_ns };
+                let arrival = Arrival { due_ns, ready_ns: now_ns, issued_ns: now_ns };
                 driver.start(scheme, host, Job { ordinal: self.issued, ..job }, arrival)?;
                 driver.settle(host)?;
                 self.note_finished(&driver.free_ids()[known - 1..]);
@@ -283,7 +295,9 @@ impl Threads {
             }
             _ => {
                 let operation = thread.operation.take().expect("an operation has begun");
-                driver.observer.operation_ended(&operation, thread.since_ns..now_ns);
+                let issued_ns = thread.since_ns;
+                let arrival = Arrival { due_ns, ready_ns: thread.ready_ns, issued_ns };
+                driver.observer.operation_ended(&operation, arrival, now_ns);
                 (thread.phase, thread.since_ns) = (Phase::Waiting, now_ns);
                 self.reach_step(number, (steps | 1) + 1);
                 self.drop_action(number);
