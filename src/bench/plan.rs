@@ -36,7 +36,7 @@ pub struct Plan<'a> {
     pub profile: Profile,
     pub dram: MemoryProfile,
     pub memory: MemoryProfile,
-    /// For `--pace program`, unless they are to be measured.
+    /// For played threads, unless they are to be measured.
     pub call_costs: Option<CallCosts>,
     pub cache_blocks: u32,
     pub journal_blocks: u32,
@@ -80,16 +80,16 @@ impl Options {
         self.checkpoint_policy.as_deref().or(self.checkpoint_threshold.as_ref().map(|_| THRESHOLD))
     }
 
-    fn call_cost_profile(&self) -> Option<&str> {
+    fn call_cost_profile(&self, trace: &Trace) -> Option<&str> {
         let default = self.is_simulated().then_some(call_costs::BUILT_IN);
         self.call_costs
             .as_deref()
             .or(default)
-            .filter(|name| *name != "host" && self.pace == Pace::Program)
+            .filter(|name| *name != "host" && self.plays_threads(trace))
     }
 
     /// Refuses a flag that would be ignored.
-    fn check(&self) -> Result<()> {
+    fn check(&self, trace: &Trace) -> Result<()> {
         let conflicts = [
             (
                 self.jobs > 1 && self.verify && self.modelled_target().is_some(),
@@ -101,8 +101,8 @@ impl Options {
                 "--jobs needs --pace asap, no --warmup, and a target other than `sim`",
             ),
             (
-                self.pace != Pace::Program && self.call_costs.is_some(),
-                "--call-costs needs --pace program",
+                !self.plays_threads(trace) && self.call_costs.is_some(),
+                "--call-costs needs --pace program or --pace trace, and a trace of file operations",
             ),
             (
                 self.checkpoint_threshold.is_some()
@@ -157,7 +157,7 @@ impl<'a> Plan<'a> {
         options: &'a Options,
         schemes: &[Kind],
     ) -> Result<Self> {
-        options.check()?;
+        options.check(trace)?;
         check_level(trace, options, schemes)?;
         WarmupEnd::of(trace, options)?;
         let mut warnings = trace.warnings().to_vec();
@@ -202,7 +202,7 @@ impl<'a> Plan<'a> {
             profile: Profile::load(&options.profile, &options.set)?,
             dram: MemoryProfile::load("dram")?,
             memory: MemoryProfile::load(&options.memory)?,
-            call_costs: options.call_cost_profile().map(CallCosts::load).transpose()?,
+            call_costs: options.call_cost_profile(trace).map(CallCosts::load).transpose()?,
             cache_blocks: blocks("--cache-size", &options.cache_size, least_cache_blocks)?,
             journal_blocks: blocks("--journal-size", &options.journal_size, MIN_LOG_BLOCKS)?,
             scm_blocks: blocks("--scm-size", &options.scm_size, MIN_LOG_BLOCKS)?,
@@ -280,7 +280,7 @@ impl<'a> Plan<'a> {
             checkpoint_share: options.checkpoint_share(),
             run_id,
             depth: options.depth
-                + if options.pace == Pace::Program { summary.threads() } else { 0 },
+                + if options.plays_threads(self.trace) { summary.threads() } else { 0 },
             // Widening to whole sectors may add some at each end.
             max_transfer_bytes: max_transfer_bytes + 2 * BLOCK_LEN as u64,
             group_commit: options.pace != Pace::Asap,
@@ -321,10 +321,10 @@ impl<'a> Plan<'a> {
         })
     }
 
-    /// For `--pace program`. The host is measured once, so that every scheme is charged the same.
+    /// For played threads. The host is measured once, so that every scheme is charged the same.
     pub fn costs_to_charge(&self) -> Result<Option<CallCosts>> {
         static OF_HOST: OnceLock<std::io::Result<CallCosts>> = OnceLock::new();
-        if self.options.pace != Pace::Program || self.call_costs.is_some() {
+        if !self.options.plays_threads(self.trace) || self.call_costs.is_some() {
             return Ok(self.call_costs.clone());
         }
         let measure = || {
@@ -340,7 +340,7 @@ impl<'a> Plan<'a> {
     pub fn logs_order(&self) -> bool {
         self.options.pmem.is_some()
             && self.options.most_passes() == 1
-            && self.options.pace == Pace::Program
+            && self.options.plays_threads(self.trace)
             && self.trace.summary().threads() > 1
     }
 

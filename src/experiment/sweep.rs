@@ -136,8 +136,8 @@ impl Sweep<'_> {
         let labels = &self.grid.points[point].labels;
         let digest_of = |options: &Options| {
             let summary = plan.trace.summary();
-            // Only this pace sees threads and think times.
-            let ops = summary.file_ops.as_ref().filter(|_| options.pace == Pace::Program);
+            // A result must be made again if it saw threads or think times, and those have changed.
+            let ops = summary.file_ops.as_ref().filter(|_| options.pace != Pace::Asap);
             let essence = (
                 ops.map_or(&summary.fingerprint, |ops| &ops.fingerprint),
                 flags_of(options),
