@@ -17,7 +17,7 @@ use crate::base::units::SECTOR_BYTES;
 pub struct KernelCounters {
     pub read_bytes: u64,
     pub write_bytes: u64,
-    /// `None` where the kernel does not count them, as for a partition.
+    /// `None` where the kernel does not count them, as for a partition, a volume or an array.
     #[serde(default)]
     pub flushes: Option<u64>,
     #[serde(skip)]
@@ -123,10 +123,15 @@ impl BlockDevice {
         let fields: Vec<u64> =
             self.attribute("stat")?.split_whitespace().map_while(|it| it.parse().ok()).collect();
         let field = |index: usize| fields.get(index).copied().unwrap_or(0);
+        // Only a whole disk with a request queue counts flushes. A volume or an array shows zero.
+        let counts_flushes = self.0.join("mq").exists();
+        if counts_flushes && self.attribute("queue/iostats").as_deref() == Some("0") {
+            return None;
+        }
         Some(KernelCounters {
             read_bytes: fields.get(2)? * SECTOR_BYTES,
             write_bytes: fields.get(6)? * SECTOR_BYTES,
-            flushes: fields.get(15).copied().filter(|_| self.attribute("partition").is_none()),
+            flushes: fields.get(15).copied().filter(|_| counts_flushes),
             more: MoreCounters {
                 reads: fields[0],
                 writes: fields[4],
@@ -161,5 +166,23 @@ impl BlockDevice {
             return Err(io::ErrorKind::NotFound.into());
         }
         OpenOptions::new().read(true).custom_flags(flags).open(self.path())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_count_that_the_kernel_does_not_keep_is_absent() {
+        let folder = tempfile::tempdir().unwrap();
+        let (device, path) = (BlockDevice(folder.path().into()), |name| folder.path().join(name));
+        fs::write(path("stat"), "1 0 8 0 2 0 16 0 0 0 0 0 0 0 0 0 0").unwrap();
+        assert_eq!(device.counters().map(|it| (it.write_bytes, it.flushes)), Some((8192, None)));
+        fs::create_dir(path("mq")).unwrap();
+        assert_eq!(device.counters().unwrap().flushes, Some(0));
+        fs::create_dir(path("queue")).unwrap();
+        fs::write(path("queue/iostats"), "0\n").unwrap();
+        assert_eq!(device.counters(), None);
     }
 }
