@@ -31,9 +31,7 @@ pub fn find(
     measured: &Measured,
     run: &Run,
 ) -> Vec<Warning> {
-    let Some(settings) = settings else {
-        return Vec::from_iter(partial(run).map(|it| Warning::new("partial", it)));
-    };
+    let Some(settings) = settings else { return of_real_kernel(plan, setup, measured, run) };
     let evidence = Evidence { plan, setup, settings, measured, run };
     let found = [
         ("partial", partial(run)),
@@ -64,6 +62,21 @@ pub fn find(
         ("no-cleaning", evidence.no_cleaning()),
         ("still-buffered", evidence.still_buffered()),
         ("static-placement", evidence.static_placement()),
+    ];
+    found.into_iter().filter_map(|(code, message)| Some(Warning::new(code, message?))).collect()
+}
+
+/// The doubts about time, which need no model.
+fn of_real_kernel(plan: &Plan, setup: &Setup, measured: &Measured, run: &Run) -> Vec<Warning> {
+    let settings = &plan.settings(run.scheme, 0, 0);
+    let evidence = Evidence { plan, setup, settings, measured, run };
+    let found = [
+        ("partial", partial(run)),
+        ("tracer-cost", evidence.tracer_in_think_time()),
+        ("short-run", evidence.short_run()),
+        ("fell-behind", evidence.fell_behind()),
+        ("replayer-late", evidence.replayer_late()),
+        ("busy-host", evidence.busy_host()),
     ];
     found.into_iter().filter_map(|(code, message)| Some(Warning::new(code, message?))).collect()
 }
@@ -99,7 +112,8 @@ impl Evidence<'_> {
 
     fn short_run(&self) -> Option<String> {
         (self.is_measured() && self.measured.elapsed_ns < SHORT_RUN_NS && !self.run.partial).then(|| {
-        format!("the run took only {}, so one short pause of the machine can change its figures a lot; use a longer trace, or --loop", format_duration(self.measured.elapsed_ns as f64))
+        let more = if self.run.scheme.model().is_some() { ", or --loop" } else { "" };
+        format!("the run took only {}, so one short pause of the machine can change its figures a lot; use a longer trace{more}", format_duration(self.measured.elapsed_ns as f64))
     })
     }
 
@@ -205,7 +219,11 @@ impl Evidence<'_> {
         let lag_ns = self.measured.figures.final_lag_ns;
         (lag_ns > (self.measured.elapsed_ns / 100).max(10_000_000)).then(|| {
             let lag = format_duration(lag_ns as f64);
-            format!("the last request was issued {lag} behind the trace's schedule; lower --speed or raise --depth")
+            // A thread has one operation at a time, whatever the depth.
+            let more = if self.settings.is_file_level { "" } else { " or raise --depth" };
+            format!(
+                "the last request was issued {lag} behind the trace's schedule; lower --speed{more}"
+            )
         })
     }
 
