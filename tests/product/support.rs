@@ -172,7 +172,7 @@ pub fn warns(run: &Value, code: &str) -> bool {
 }
 
 /// Says so if the test must skip, which CI does not allow.
-fn have(is_there: bool, what: &str) -> bool {
+pub fn have(is_there: bool, what: &str) -> bool {
     if !is_there {
         assert!(std::env::var_os("CI").is_none(), "CI must have {what}");
         // Straight to the stream, as the test harness hides what `eprintln` prints.
