@@ -3,6 +3,7 @@
 use std::os::unix::fs::MetadataExt;
 use std::time::SystemTime;
 
+use super::kernel_warnings::{self, MemoryUse};
 use super::measured::Measured;
 use super::plan::Plan;
 use super::run::{Bench, random_id};
@@ -10,14 +11,13 @@ use super::summary::summarise;
 use crate::base::error::Result;
 use crate::base::interrupt;
 use crate::base::progress::Progress;
-use crate::base::units::{BLOCK_BYTES, MIB, NS_PER_S, format_duration, format_size};
-use crate::base::warning::Warning;
+use crate::base::units::{BLOCK_BYTES, MIB};
 use crate::device::{BlockDevice, KernelCounters};
-use crate::kernel::{self, MemoryGroup, Mounted, Player, Recipe, StartState};
+use crate::kernel::{self, MemoryGroup, Mounted, OtherWork, Player, Recipe, StartState};
 use crate::measure::recorder::Figures;
 use crate::result::{DeviceTotals, Run, unavailable};
+use crate::scheme::Kind;
 use crate::scheme::design::KernelFileSystem;
-use crate::scheme::{DataMode, Kind};
 
 /// Room for any of the file systems to work unhurried.
 pub fn wanted_blocks(plan: &Plan, start: &StartState) -> u64 {
@@ -82,6 +82,9 @@ impl Bench<'_> {
         let has = |pointer: &str| match pointer {
             "/cache/commits" => outcome.commits.is_some(),
             "/device/flushes" => counters.is_some_and(|it| it.flushes.is_some()),
+            // The kernel counts a request that only flushes as a write too, and does not say how
+            // many there were.
+            "/device/writes" => counters.is_some_and(|it| it.flushes == Some(0)),
             "/device/fua_writes" | "/device/journal_bytes" => false,
             _ => pointer.starts_with("/device/") && counters.is_some(),
         };
@@ -101,6 +104,14 @@ struct KernelRun<'a> {
     run_id: u64,
 }
 
+/// The kernel's counts at one moment.
+struct Reading {
+    counters: Option<KernelCounters>,
+    commits: Option<u64>,
+    other_work: OtherWork,
+    time: SystemTime,
+}
+
 struct Outcome {
     measured: Measured,
     commits: Option<u64>,
@@ -111,118 +122,80 @@ impl KernelRun<'_> {
     fn play(&self, mut mounted: Mounted, progress: Progress) -> Result<Outcome> {
         let (plan, file_system) = (self.plan, self.recipe.file_system);
         if !file_system.needs_target() {
-            mounted.check_room(self.start.peak_bytes)?;
+            kernel::check_room(mounted.top(), self.start)?;
         }
-        self.start.lay_out(mounted.top(), file_system == KernelFileSystem::Existing)?;
+        let evicts = file_system == KernelFileSystem::Existing;
+        self.start.lay_out(mounted.top(), evicts, self.run_id)?;
         mounted.mount_again()?;
-        let mut player = Player::new(plan.trace, plan.options, self.start)?;
-        let cache_bytes = u64::from(plan.cache_blocks) * BLOCK_BYTES;
-        // tmpfs has nowhere to put what does not fit.
-        let group = (file_system != KernelFileSystem::Tmpfs)
-            .then(|| MemoryGroup::new(cache_bytes, self.run_id));
+        let mut player = Player::new(plan.trace, plan.options, self.start, self.run_id)?;
+        // Such a file system has nowhere to put what does not fit in a limit.
+        let is_in_memory = kernel::is_in_memory(mounted.top());
+        let group = (!is_in_memory).then(|| MemoryGroup::new(self.cache_bytes(), self.run_id));
         let refusal = group.as_ref().and_then(|group| Some(group.as_ref().err()?.to_string()));
         (player.group, player.progress) = (group.and_then(std::io::Result::ok), progress);
         if plan.options.warmup.is_some() {
             player.play(mounted.top(), || ())?;
             mounted.sync()?;
         }
-        let read = || {
-            (
-                self.device.as_ref().and_then(BlockDevice::counters),
-                self.device.as_ref().and_then(|device| mounted.commits(device)),
-                SystemTime::now(),
-            )
+        let group_folder = player.group.as_ref().map(|group| group.folder().to_owned());
+        let read = || Reading {
+            counters: self.device.as_ref().and_then(BlockDevice::counters),
+            commits: self.device.as_ref().and_then(|device| mounted.commits(device)),
+            other_work: OtherWork::read(group_folder.as_deref()),
+            time: SystemTime::now(),
         };
         let mut before = read();
         let (figures, clock) = player.play(mounted.top(), || before = read())?;
         let (is_partial, drain_from_ns) = (interrupt::requested(), clock.now_ns());
         mounted.sync()?;
         let (drain_ns, after) = (clock.now_ns() - drain_from_ns, read());
-        let limit_bytes = player.group.take().and_then(|it| it.limit_bytes());
         let elapsed_ns = figures.operations.as_ref().map_or(0, |it| it.end_ns) + drain_ns;
+        let was_full = player.group.as_ref().is_some_and(MemoryGroup::was_full);
+        let memory = MemoryUse {
+            is_in_memory,
+            limit_bytes: player.group.take().and_then(|it| it.limit_bytes()),
+            refusal,
+            scanned_pages: after.other_work.scanned_pages_since(&before.other_work, was_full),
+        };
 
-        let kernel = after.0.zip(before.0).map(|(after, before)| after - before);
+        let kernel = after.counters.zip(before.counters).map(|(after, before)| after - before);
         let figures = Figures {
             device: kernel.map(totals).unwrap_or_default(),
             busy_ns: kernel.map_or(0, |it| it.more.busy_ms * 1_000_000),
             ..figures
         };
         let mut settings = kernel::describe(&mounted);
-        settings.extend(limit_bytes.map(|bytes| ("memory_limit_bytes".into(), bytes.to_string())));
-        let warnings = self.warnings(limit_bytes, refusal, elapsed_ns);
+        if let Some(bytes) = memory.limit_bytes {
+            settings.insert("memory_limit_bytes".into(), bytes.to_string());
+        }
+        let threads = plan.trace.summary().threads();
+        let delay_ns =
+            after.other_work.delay_ns_since(&before.other_work, player.queued_ns(), threads);
         Ok(Outcome {
             measured: Measured {
                 figures,
                 is_partial,
-                started: Some(before.2),
+                started: Some(before.time),
                 elapsed_ns,
                 drain_ns,
+                queued_ns: delay_ns.min(elapsed_ns),
                 kernel,
-                warnings,
+                warnings: kernel_warnings::find(
+                    plan,
+                    self.recipe,
+                    &memory,
+                    self.device.is_some(),
+                    elapsed_ns,
+                ),
                 ..Measured::default()
             },
-            commits: after.1.zip(before.1).map(|(after, before)| after.saturating_sub(before)),
+            commits: after.commits.zip(before.commits).map(|(now, then)| now.saturating_sub(then)),
             settings,
         })
     }
 
-    /// The model of a journal in memory takes its mode and its size from other flags.
-    fn unlike_its_model(&self) -> Option<String> {
-        let plan = self.plan;
-        let stands_for_this = |kind: &&Kind| {
-            kind.counterpart(DataMode::Ordered).and_then(Kind::kernel)
-                == Some(self.recipe.file_system)
-        };
-        let model = plan.schemes.iter().filter(|kind| kind.has_scm()).find(stands_for_this)?;
-        if plan.options.scm_mode == DataMode::Ordered && plan.scm_blocks == plan.journal_blocks {
-            return None;
-        }
-        Some(format!(
-            "{} does not have the same journal as this file system; to compare the two, add --scm-mode ordered, and give --scm-size and --journal-size the same value",
-            model.name()
-        ))
-    }
-
-    fn warnings(
-        &self,
-        limit_bytes: Option<u64>,
-        refusal: Option<String>,
-        elapsed_ns: u64,
-    ) -> Vec<Warning> {
-        let (options, file_system) = (self.plan.options, self.recipe.file_system);
-        let cache_bytes = u64::from(self.plan.cache_blocks) * BLOCK_BYTES;
-        let bound = match limit_bytes {
-            _ if file_system == KernelFileSystem::Tmpfs => None,
-            Some(bytes) => (bytes > cache_bytes).then(|| format!("the kernel needed {} of memory, which is more than --cache-size; raise --cache-size for a fair comparison", format_size(bytes))),
-            None => Some(format!(
-                "no memory cgroup could be had ({}), so the page cache was not held to --cache-size; run as root, or under `systemd-run --user --scope`",
-                refusal.as_deref().unwrap_or("this process may not join it")
-            )),
-        };
-        let ours_ns = options.dirty_expire.value.unwrap_or(u64::MAX);
-        let has_models = self.plan.schemes.iter().any(|kind| kind.model().is_some());
-        let span_ns =
-            elapsed_ns.max(if has_models { self.plan.trace.summary().last_time_ns } else { 0 });
-        let expire = kernel::dirty_expire_ns().filter(|ns| *ns != ours_ns && span_ns > ours_ns.min(*ns) && file_system != KernelFileSystem::Tmpfs).map(|ns| {
-            format!("this kernel writes dirty data back after {}, and not as --dirty-expire says; add --dirty-expire {}ms to make the models do the same", format_duration(ns as f64), (ns / 1_000_000).max(1))
-        });
-        let commit_s = self.recipe.commit_interval_s();
-        let is_rounded =
-            options.commit_interval.value.is_some_and(|ns| ns as f64 != commit_s as f64 * NS_PER_S);
-        let commit = (is_rounded && matches!(file_system, KernelFileSystem::Ext4 { data: Some(_), .. })).then(|| format!("ext4 takes whole seconds, so it committed every {commit_s} s; give --commit-interval in whole seconds"));
-        let shared = (file_system == KernelFileSystem::Existing && self.device.is_some()).then(|| "the device's counts include the I/O of other programs; keep those idle, or use linux-ext4".to_string());
-        let verify = options
-            .verify
-            .then(|| "--verify checks the models only, and not a real file system".to_string());
-        let found = [
-            ("cache-unbounded", bound),
-            ("kernel-write-back", expire),
-            ("commit-rounded", commit),
-            ("model-differs", self.unlike_its_model()),
-            ("shared-device", shared),
-            ("not-verified", verify),
-        ];
-        found.into_iter().filter_map(|(code, message)| Some(Warning::new(code, message?))).collect()
+    fn cache_bytes(&self) -> u64 {
+        u64::from(self.plan.cache_blocks) * BLOCK_BYTES
     }
 }
 

@@ -5,6 +5,7 @@ pub mod bulk_io;
 mod fault_tests;
 mod jobs;
 mod kernel_run;
+mod kernel_warnings;
 mod measured;
 mod memory_check;
 mod overhead;

@@ -1,9 +1,7 @@
 //! One file operation as a system call.
 
-use std::fs::File;
-use std::io::{self, IoSlice};
+use std::io;
 use std::num::NonZeroU64;
-use std::ops::Range;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
@@ -11,13 +9,9 @@ use std::sync::{Arc, OnceLock};
 use rustix::fs::{self, Advice, AtFlags, FallocateFlags, Mode, OFlags, RenameFlags};
 use rustix::io::{Errno, ReadWriteFlags};
 
-use crate::base::interrupt;
-use crate::base::units::BLOCK_LEN;
+use super::data::Buffer;
 use crate::replay::driver::Arrival;
 use crate::trace::file_ops::{Call, FileOp, Flags, Progress};
-
-/// A longer transfer takes several calls, or several pieces in one call.
-pub const BUFFER_LEN: usize = 1 << 20;
 
 /// It closes when the last task that has it is done.
 #[derive(Default)]
@@ -40,60 +34,9 @@ pub struct Task {
     pub times: Option<(Arrival, u64)>,
 }
 
-/// Memory that is aligned for direct I/O, and already mapped.
-pub struct Buffer(Vec<u8>, Range<usize>);
-
-impl Buffer {
-    pub fn new(len: usize) -> Self {
-        let bytes = vec![1; len + BLOCK_LEN];
-        let start = bytes.as_ptr().align_offset(BLOCK_LEN);
-        Self(bytes, start..start + len)
-    }
-
-    fn bytes(&mut self) -> &mut [u8] {
-        &mut self.0[self.1.clone()]
-    }
-}
-
-/// What writes write. It does not compress.
-pub struct Noise(Buffer);
-
-impl Noise {
-    pub fn new() -> Self {
-        let mut buffer = Buffer::new(BUFFER_LEN);
-        fastrand::Rng::with_seed(1).fill(buffer.bytes());
-        Self(buffer)
-    }
-
-    fn write(
-        &self,
-        file: BorrowedFd,
-        mut bytes: Range<u64>,
-        flags: ReadWriteFlags,
-    ) -> rustix::io::Result<()> {
-        let noise = &self.0.0[self.0.1.clone()];
-        while !bytes.is_empty() && !interrupt::requested() {
-            let mut left = (bytes.end - bytes.start) as usize;
-            let pieces = [(); 16].map(|()| {
-                let len = left.min(BUFFER_LEN);
-                left -= len;
-                IoSlice::new(&noise[..len])
-            });
-            let used = pieces.iter().take_while(|piece| !piece.is_empty()).count();
-            bytes.start += rustix::io::pwritev2(file, &pieces[..used], bytes.start, flags)? as u64;
-        }
-        Ok(())
-    }
-
-    pub fn fill(&self, file: &File, bytes: Range<u64>) -> io::Result<()> {
-        Ok(self.write(file.as_fd(), bytes, ReadWriteFlags::empty())?)
-    }
-}
-
 pub struct Caller<'a> {
     pub top: BorrowedFd<'a>,
-    pub noise: &'a Noise,
-    pub read_buffer: Buffer,
+    pub buffer: Buffer,
 }
 
 impl Caller<'_> {
@@ -117,7 +60,9 @@ impl Caller<'_> {
     pub fn perform(&mut self, task: &Task) -> rustix::io::Result<()> {
         let (top, path, new_path, op) = (self.top, &task.path, &task.new_path, &task.op);
         let keep = |file| {
-            task.descriptor.iter().zip([file]).for_each(|(it, file)| drop(it.file.set(file)))
+            if let Some(descriptor) = &task.descriptor {
+                let _ = descriptor.file.set(file);
+            }
         };
         match op.call {
             Call::Existed | Call::MakeFolder
@@ -233,14 +178,9 @@ impl Caller<'_> {
             let mut flags = ReadWriteFlags::empty();
             flags.set(ReadWriteFlags::SYNC, op.flags.has(Flags::SYNC));
             flags.set(ReadWriteFlags::DSYNC, op.flags.has(Flags::DATA_SYNC));
-            return self.noise.write(file, op.offset_bytes..op.end_bytes(), flags);
+            return self.buffer.write(file, op.offset_bytes..op.end_bytes(), flags);
         }
-        let buffer = self.read_buffer.bytes();
-        for offset_bytes in (op.offset_bytes..op.end_bytes()).step_by(buffer.len()) {
-            let len = buffer.len().min((op.end_bytes() - offset_bytes) as usize);
-            rustix::io::pread(file, &mut buffer[..len], offset_bytes)?;
-        }
-        Ok(())
+        self.buffer.read(file, op.offset_bytes..op.end_bytes())
     }
 }
 

@@ -115,6 +115,19 @@ impl MemoryGroup {
         let _ = disable_transparent_huge_pages(self.had_no_huge_pages);
     }
 
+    pub fn folder(&self) -> &Path {
+        &self.folder
+    }
+
+    /// Whether the group has ever reached its limit.
+    pub fn was_full(&self) -> bool {
+        let read = |name| fs::read_to_string(self.folder.join(name)).unwrap_or_default();
+        // Version 1 has the first file, and version 2 the second.
+        let (failures, events) = (read("memory.failcnt"), read("memory.events"));
+        let times = events.lines().find_map(|line| line.strip_prefix("high "));
+        times.unwrap_or(failures.trim()) != "0"
+    }
+
     /// The part of the limit that is for the file system.
     pub fn limit_bytes(&self) -> Option<u64> {
         let whole_bytes: u64 = fs::read_to_string(&self.limit).ok()?.trim().parse().ok()?;

@@ -9,10 +9,11 @@ use std::path::Path;
 use rustix::fs::{Mode, OFlags};
 use rustix::mount::{self, FsMountFlags, FsOpenFlags, MountAttrFlags};
 
+use super::advice;
 use super::memory_journal::MemoryJournal;
 use crate::base::error::{Error, Result};
 use crate::base::janitor::Janitor;
-use crate::base::units::{BLOCK_BYTES, MIB, format_size};
+use crate::base::units::{BLOCK_BYTES, MIB};
 use crate::device::{BlockDevice, system_tool};
 use crate::scheme::DataMode;
 use crate::scheme::design::KernelFileSystem;
@@ -275,22 +276,6 @@ impl Mounted {
         info.split(' ').next()?.parse().ok()
     }
 
-    /// Other programs use this file system too, so the run may not fill it.
-    pub fn check_room(&self, needed_bytes: u64) -> Result<()> {
-        let free_bytes = rustix::fs::fstatvfs(self.top())
-            .ok()
-            .filter(|it| it.f_blocks > 0)
-            .map_or(u64::MAX, |it| it.f_bavail * it.f_frsize);
-        match needed_bytes <= free_bytes / 10 * 9 {
-            true => Ok(()),
-            false => Err(Error::input(format!(
-                "the trace's files need up to {}, and only {} is free; use a smaller trace, or a larger file system",
-                format_size(needed_bytes),
-                format_size(free_bytes)
-            ))),
-        }
-    }
-
     /// Sends all data home. With `data=journal`, older kernels such as 6.1 need two calls for that:
     /// the first only commits the data to the log.
     pub fn sync(&self) -> Result<()> {
@@ -299,11 +284,11 @@ impl Mounted {
             KernelFileSystem::Ext4 { data: Some(DataMode::Journal), .. }
         );
         let calls = if logs_data { 2 } else { 1 };
-        (0..calls).try_for_each(|_| rustix::fs::syncfs(self.top())).map_err(|cause| {
-            Error::failed(format!(
-                "cannot sync the file system: {cause}; check the device and the kernel's log"
-            ))
-        })
+        for _ in 0..calls {
+            rustix::fs::syncfs(self.top())
+                .map_err(|cause| advice::failure("cannot sync the file system", cause))?;
+        }
+        Ok(())
     }
 
     /// Empties the caches of a file system on a device, so that a run starts cold.

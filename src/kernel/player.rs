@@ -10,14 +10,15 @@ use std::time::Duration;
 use rustix::io::Errno;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
-use super::calls::{BUFFER_LEN, Buffer, Caller, Noise, Task};
+use super::calls::{Caller, Task};
+use super::data::Buffer;
 use super::dispatch::Dispatcher;
-use super::{MemoryGroup, StartState};
-use crate::base::clock::{Clock, LONGEST_NAP};
+use super::{MemoryGroup, StartState, advice};
+use crate::base::clock::{Clock, LONGEST_NAP, thread_queued_ns};
 use crate::base::error::{Error, Result};
 use crate::base::interrupt;
 use crate::base::progress::Progress;
-use crate::base::units::BLOCK_LEN;
+use crate::base::units::MIB;
 use crate::measure::operations::OperationFigures;
 use crate::measure::recorder::Figures;
 use crate::replay::driver::Arrival;
@@ -29,6 +30,8 @@ use crate::trace::{FileOpPass, Trace};
 /// How far the reader runs ahead, in operations.
 const WINDOW_OPS: usize = 1 << 16;
 const ROUND_OPS: usize = 1 << 10;
+/// Many threads get shorter buffers, so that together they stay near this size.
+const ALL_BUFFERS_BYTES: u64 = 256 * MIB;
 /// A shorter wait is spun, as a sleep would overrun it.
 const SLEEP_SLACK_NS: u64 = 100_000;
 
@@ -47,6 +50,8 @@ struct Shared {
     lanes: Vec<Lane>,
     failure: OnceLock<Error>,
     lacks_memory: AtomicBool,
+    /// How long the threads were ready to run with no core free, in sum.
+    queued_ns: AtomicU64,
 }
 
 pub struct Player<'a> {
@@ -60,6 +65,8 @@ pub struct Player<'a> {
     counted: u64,
     /// How far the trace's rate limits had come when the warm-up ended.
     warmup_limit_ns: u64,
+    /// Gives each buffer its seed.
+    seeds: fastrand::Rng,
     dispatcher: Dispatcher,
     shared: Shared,
     pub progress: Progress,
@@ -67,7 +74,7 @@ pub struct Player<'a> {
 }
 
 impl<'a> Player<'a> {
-    pub fn new(trace: &Trace, options: &Options, start: &'a StartState) -> Result<Self> {
+    pub fn new(trace: &Trace, options: &Options, start: &'a StartState, seed: u64) -> Result<Self> {
         // The program had a limit on descriptors for each of its processes, and this is one process.
         let limit = getrlimit(Resource::Nofile);
         let _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
@@ -80,6 +87,7 @@ impl<'a> Player<'a> {
             held: None,
             counted: 0,
             warmup_limit_ns: 0,
+            seeds: fastrand::Rng::with_seed(seed),
             dispatcher: Dispatcher::default(),
             shared: Shared {
                 lanes: (0..trace.summary().threads()).map(|_| Lane::default()).collect(),
@@ -92,15 +100,15 @@ impl<'a> Player<'a> {
 
     /// Plays the warm-up if one is left, and else the rest. `on_start` runs just before the clock starts.
     pub fn play(&mut self, top: BorrowedFd, on_start: impl FnOnce()) -> Result<(Figures, Clock)> {
-        let (noise, clock, shared) =
-            (Noise::new(), OnceLock::new(), std::mem::take(&mut self.shared));
-        let buffer_len =
-            (self.start.max_read_bytes as usize).clamp(1, BUFFER_LEN).next_multiple_of(BLOCK_LEN);
+        let (clock, shared) = (OnceLock::new(), std::mem::take(&mut self.shared));
+        shared.queued_ns.store(0, SeqCst);
+        let longest_bytes = (ALL_BUFFERS_BYTES / shared.lanes.len() as u64).clamp(MIB, 16 * MIB);
         let figures = std::thread::scope(|scope| {
             let (finish, finished) = mpsc::channel();
-            let start_worker = |lane| {
+            let start_worker = |(lane, transfer_bytes): (_, &u64)| {
                 let (send, batches) = mpsc::channel();
-                let caller = Caller { top, noise: &noise, read_buffer: Buffer::new(buffer_len) };
+                let buffer = Buffer::new(longest_bytes.min(*transfer_bytes), self.seeds.u64(..));
+                let caller = Caller { top, buffer };
                 let (worker, finish) = (
                     Worker { caller, lane, shared: &shared, clock: &clock, free_ns: 0 },
                     finish.clone(),
@@ -108,8 +116,8 @@ impl<'a> Player<'a> {
                 let builder = std::thread::Builder::new().stack_size(256 << 10);
                 builder.spawn_scoped(scope, move || worker.run(batches, finish)).map(|_| send)
             };
-            let workers =
-                shared.lanes.iter().map(start_worker).collect::<std::io::Result<Vec<_>>>();
+            let lanes = shared.lanes.iter().zip(&self.start.max_transfer_bytes);
+            let workers = lanes.map(start_worker).collect::<std::io::Result<Vec<_>>>();
             let workers = workers.map_err(|cause| {
                 Error::failed(format!(
                     "cannot start the trace's threads: {cause}; raise `ulimit -u`"
@@ -130,6 +138,11 @@ impl<'a> Player<'a> {
         // What the next part allocates must not count against the page cache.
         self.group.iter().for_each(MemoryGroup::leave);
         self.shared.failure.take().map_or(figures, Err).map(|figures| (figures, *clock.wait()))
+    }
+
+    /// Of the part that was played last: how long its threads waited for a core, in sum.
+    pub fn queued_ns(&self) -> u64 {
+        self.shared.queued_ns.load(SeqCst)
     }
 
     fn feed(
@@ -274,15 +287,21 @@ struct Worker<'a> {
 
 impl Worker<'_> {
     fn run(mut self, batches: mpsc::Receiver<Vec<Task>>, finish: mpsc::Sender<Vec<Task>>) {
+        let queued_before_ns = thread_queued_ns();
         for mut batch in batches {
             let clock = *self.clock.wait();
             batch.iter_mut().for_each(|task| self.perform(task, clock));
             let _ = finish.send(batch);
         }
+        let queued_ns = thread_queued_ns().saturating_sub(queued_before_ns);
+        self.shared.queued_ns.fetch_add(queued_ns, SeqCst);
     }
 
     fn perform(&mut self, task: &mut Task, clock: Clock) {
         let (shared, op) = (self.shared, task.op);
+        if op.call == Call::Write {
+            self.caller.buffer.prepare(op.len_bytes);
+        }
         if let Some(cause) = task.cause {
             shared.lanes[cause.thread as usize].await_step(cause.steps, shared);
             self.free_ns = clock.now_ns();
@@ -309,15 +328,8 @@ impl Worker<'_> {
         }
         self.lane.step();
         if let Err(cause) = self.call(task) {
-            let remedy = if cause == Errno::NOSPC {
-                "use a larger --target"
-            } else {
-                "check the device and the kernel's log"
-            };
-            let _ = shared.failure.set(Error::failed(format!(
-                "the call {:?} on file {} failed: {cause}; {remedy}",
-                op.call, op.file
-            )));
+            let what = format!("the call {:?} on file {} failed", op.call, op.file);
+            let _ = shared.failure.set(advice::failure(&what, cause));
         }
         task.descriptor = None;
         self.free_ns = clock.now_ns();

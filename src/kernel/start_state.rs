@@ -3,15 +3,18 @@
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::io;
-use std::os::fd::BorrowedFd;
+use std::os::fd::{AsFd, BorrowedFd};
 
+use foldhash::HashMap;
 use rustix::fs::{Advice, AtFlags, FallocateFlags, Mode, OFlags};
+use rustix::io::ReadWriteFlags;
 
-use super::calls::Noise;
-use crate::base::error::{Error, Result};
+use super::advice;
+use super::data::Buffer;
+use crate::base::error::Result;
 use crate::base::interrupt;
 use crate::base::range_map::RangeSet;
-use crate::base::units::BLOCK_BYTES;
+use crate::base::units::{BLOCK_BYTES, MIB};
 use crate::trace::file_ops::{Call, Entry, FileId, FileOp, Flags, Tree};
 use crate::trace::{Trace, changed_in_use};
 
@@ -28,15 +31,60 @@ struct Earlier {
 }
 
 impl Earlier {
-    fn fill(&self, file: &File, noise: &Noise) -> io::Result<()> {
+    fn fill(&self, file: &File, buffer: &mut Buffer) -> io::Result<()> {
         for (bytes, ()) in self.unwritten.runs() {
             let len_bytes = bytes.end - bytes.start;
             rustix::fs::fallocate(file, FallocateFlags::empty(), bytes.start, len_bytes)?;
         }
         for (bytes, ()) in self.written.runs() {
-            noise.fill(file, bytes)?;
+            buffer.write(file.as_fd(), bytes, ReadWriteFlags::empty())?;
         }
         file.set_len(self.size_bytes)
+    }
+}
+
+/// What files take beyond one inode and their size.
+#[derive(Default)]
+struct Unseen {
+    /// Where the blocks end that a file was given with `KEEP_SIZE`.
+    kept_end_bytes: HashMap<FileId, u64>,
+    further_names: HashMap<FileId, u64>,
+}
+
+impl Unseen {
+    /// `tree` has applied `op`. `known_bytes` is the size of its file before that.
+    fn learn_from(&mut self, op: &FileOp, known_bytes: u64, tree: &Tree) {
+        let kept_end_bytes = self.kept_end_bytes.get(&op.file).copied();
+        match (op.call, kept_end_bytes) {
+            (Call::Allocate | Call::ZeroRange, _) if op.flags.has(Flags::KEEP_SIZE) => {
+                self.kept_end_bytes
+                    .insert(op.file, op.end_bytes().max(kept_end_bytes.unwrap_or(0)));
+            }
+            (Call::InsertRange, Some(end_bytes)) => {
+                self.kept_end_bytes.insert(op.file, end_bytes.saturating_add(op.len_bytes));
+            }
+            (Call::Truncate, Some(_)) if op.len_bytes <= known_bytes => {
+                self.kept_end_bytes.remove(&op.file);
+            }
+            (Call::Link | Call::HadName, _) => *self.further_names.entry(op.file).or_default() += 1,
+            (Call::Delete, _) => {
+                self.further_names.entry(op.file).and_modify(|it| *it = it.saturating_sub(1));
+            }
+            _ => {}
+        }
+        for file in [op.file, op.other].into_iter().filter(|it| !tree.exists(*it)) {
+            self.kept_end_bytes.remove(&file);
+            self.further_names.remove(&file);
+        }
+    }
+
+    fn further_names(&self, file: FileId) -> u64 {
+        self.further_names.get(&file).copied().unwrap_or(0)
+    }
+
+    fn most_bytes(&self, file: FileId, tree: &Tree) -> u64 {
+        let kept_end_bytes = self.kept_end_bytes.get(&file).copied().unwrap_or(0);
+        tree.size_bytes(file).max(kept_end_bytes).div_ceil(BLOCK_BYTES).saturating_mul(BLOCK_BYTES)
     }
 }
 
@@ -45,8 +93,10 @@ pub struct StartState {
     files: BTreeMap<FileId, Earlier>,
     /// At least the most that is ever stored at one time.
     pub peak_bytes: u64,
+    /// A further name counts as a file, as it does on tmpfs.
     pub peak_files: u64,
-    pub max_read_bytes: u64,
+    /// By thread.
+    pub max_transfer_bytes: Vec<u64>,
 }
 
 impl StartState {
@@ -54,19 +104,20 @@ impl StartState {
         let mut ops = trace.file_ops()?.expect("the plan refuses a block trace");
         let (mut state, mut tree, mut first_tree) =
             (Self::default(), Tree::default(), Tree::default());
+        state.max_transfer_bytes = vec![0; trace.summary().threads() as usize];
+        let mut unseen = Unseen::default();
         let (mut live_bytes, mut live_files, mut filled_bytes, mut peak_bytes) =
             (0u64, 0u64, 0u64, 0);
         while let Some(op) = ops.next_op()? {
             interrupt::check()?;
-            let held = |tree: &Tree| {
+            let held = |tree: &Tree, unseen: &Unseen, state: &Self| {
                 [op.file, op.other].map(|file| {
-                    (
-                        u64::from(tree.exists(file)),
-                        tree.size_bytes(file).div_ceil(BLOCK_BYTES).saturating_mul(BLOCK_BYTES),
-                    )
+                    // Earlier files are added once, at the end.
+                    let is_new = tree.exists(file) && !state.files.contains_key(&file);
+                    (u64::from(is_new) + unseen.further_names(file), unseen.most_bytes(file, tree))
                 })
             };
-            let (before, known_bytes) = (held(&tree), tree.size_bytes(op.file));
+            let (before, known_bytes) = (held(&tree, &unseen, &state), tree.size_bytes(op.file));
             tree.apply(&op).map_err(|_| changed_in_use())?;
             if op.call == Call::Existed && first_tree.apply(&op).is_ok() {
                 let (path, is_folder) = (first_tree.path_of(op.entry), op.flags.has(Flags::FOLDER));
@@ -79,7 +130,8 @@ impl StartState {
                 file.links.push((op.entry, first_tree.path_of(op.entry)));
             }
             state.learn_from(&op, known_bytes);
-            for (before, after) in before.into_iter().zip(held(&tree)) {
+            unseen.learn_from(&op, known_bytes, &tree);
+            for (before, after) in before.into_iter().zip(held(&tree, &unseen, &state)) {
                 live_files = (live_files + after.0).saturating_sub(before.0);
                 live_bytes = live_bytes.saturating_add(after.1).saturating_sub(before.1);
             }
@@ -105,8 +157,8 @@ impl StartState {
         for entry in [op.entry, op.to] {
             self.files.entry(entry.folder).and_modify(|folder| folder.is_folder = true);
         }
-        if op.call == Call::Read {
-            self.max_read_bytes = self.max_read_bytes.max(op.len_bytes);
+        if let Some(most_bytes) = self.max_transfer_bytes.get_mut(op.thread as usize) {
+            *most_bytes = op.moved_bytes().max(*most_bytes);
         }
         let Some(file) = self.files.get_mut(&op.file) else { return };
         file.is_folder |= op.call == Call::ListFolder || op.flags.has(Flags::FOLDER);
@@ -134,8 +186,8 @@ impl StartState {
     }
 
     /// With `evicts`, each file leaves the page cache once it is written.
-    pub fn lay_out(&self, top: BorrowedFd, evicts: bool) -> Result<()> {
-        let (mut files, noise) = (Vec::from_iter(self.files.values()), Noise::new());
+    pub fn lay_out(&self, top: BorrowedFd, evicts: bool, seed: u64) -> Result<()> {
+        let (mut files, mut buffer) = (Vec::from_iter(self.files.values()), Buffer::new(MIB, seed));
         files.sort_by_key(|file| (!file.is_folder, file.path.matches('/').count()));
         let open = |file: &Earlier| {
             rustix::fs::openat(
@@ -145,11 +197,11 @@ impl StartState {
                 Mode::RUSR | Mode::WUSR,
             )
         };
-        let lay_out = || -> io::Result<()> {
+        let mut lay_out = || -> io::Result<()> {
             for file in files.iter().take_while(|_| !interrupt::requested()) {
                 match file.is_folder {
                     true => rustix::fs::mkdirat(top, &file.path, Mode::RWXU)?,
-                    false => file.fill(&File::from(open(file)?), &noise)?,
+                    false => file.fill(&File::from(open(file)?), &mut buffer)?,
                 }
                 for (_, path) in &file.links {
                     rustix::fs::linkat(top, &file.path, top, path, AtFlags::empty())?;
@@ -164,9 +216,7 @@ impl StartState {
             Ok(())
         };
         lay_out().map_err(|cause| {
-            Error::failed(format!(
-                "cannot make the files that the trace starts with: {cause}; use a larger --target"
-            ))
+            advice::failure("cannot make the files that the trace starts with", cause)
         })
     }
 }

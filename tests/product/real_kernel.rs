@@ -3,13 +3,19 @@
 use std::fs;
 
 use crate::support::{
-    LoopDevice, Sandbox, await_that, figure, finish, have_root, have_tool, warns,
+    LoopDevice, Sandbox, await_that, figure, finish, have, have_root, have_tool, warns,
 };
 
 const WORK: &str = "gen:varmail,ops=1300,threads=4";
 
 fn is_attached(sandbox: &Sandbox) -> bool {
     sandbox.shell("losetup --all | grep -F \"$(pwd -P)/\"").status == Some(0)
+}
+
+/// It asks the system and not the product, so that a product that makes no group fails the test.
+fn have_memory_cgroup() -> bool {
+    let script = "test -w /sys/fs/cgroup/memory/cgroup.procs || { test -w /sys/fs/cgroup/cgroup.procs && grep -qw memory /sys/fs/cgroup/cgroup.subtree_control; }";
+    have(Sandbox::new().shell(script).status == Some(0), "a memory cgroup that it may change")
 }
 
 #[test]
@@ -44,6 +50,8 @@ fn every_file_system_runs_and_leaves_nothing() {
         runs[1..7].iter().all(|run| figure(run, "device.flushes") > 10.0)
             && runs[7]["device"]["write_bytes"].is_null()
     );
+    // The kernel's count of writes would include the requests that only flush.
+    assert!(runs[1..7].iter().all(|run| run["device"]["writes"].is_null()));
     sandbox.run("report out/result.json -o again.html").passed();
     sandbox.run("check out out").passed();
     await_that(|| !is_attached(&sandbox));
@@ -148,7 +156,7 @@ fn a_journal_in_memory_goes_after_a_kill() {
 
 #[test]
 fn the_page_cache_is_held_to_the_cache_size() {
-    if !have_root() {
+    if !(have_root() && have_memory_cgroup()) {
         return;
     }
     let sandbox = Sandbox::new();
@@ -161,14 +169,14 @@ fn the_page_cache_is_held_to_the_cache_size() {
     });
     let read = |run| figure(run, "device.read_bytes");
     assert!(
-        read(&small) > 2.0 * read(&large)
-            || small["kernel"]["memory_limit_bytes"].is_null() && warns(&small, "cache-unbounded")
+        large["kernel"]["memory_limit_bytes"] == "268435456" && !warns(&large, "cache-unbounded")
     );
+    assert!(read(&small) > 2.0 * read(&large), "{} and {}", read(&small), read(&large));
 }
 
 #[test]
 fn the_replays_own_memory_takes_nothing_from_the_page_cache() {
-    if !have_root() {
+    if !(have_root() && have_memory_cgroup()) {
         return;
     }
     // The files have 10.2 MiB. If they no longer fit, each is read many times.
@@ -214,4 +222,116 @@ fn what_the_kernel_cannot_run_is_refused() {
             .count(),
         0
     );
+}
+
+/// An strace log of one process, with a call every millisecond.
+fn write_log(sandbox: &Sandbox, calls: impl IntoIterator<Item = String>) {
+    let line = |(ms, call)| format!("7 {:.6} {call} <0.000005>\n", 1000.0 + ms as f64 / 1e3);
+    sandbox.write("log", String::from_iter(calls.into_iter().enumerate().map(line)));
+}
+
+fn create(number: u32) -> String {
+    format!("openat(AT_FDCWD, \"/w/{number}\", O_RDWR|O_CREAT|O_EXCL, 0644) = {}", 3 + number)
+}
+
+#[test]
+fn the_kernel_and_its_model_both_count_response_from_when_an_operation_was_due() {
+    if !have_root() {
+        return;
+    }
+    // All is due within 3 ms, and no drive is that fast.
+    let work = "gen:varmail,ops=3k,rate=1000k --pace trace --no-prefill";
+    let runs = Sandbox::new().runs(&format!("compare {work} --schemes linux-ext4,ordered"));
+    for run in &runs {
+        let busy_ns = 1e9 * (figure(run, "elapsed_s") - figure(run, "drain_s"));
+        assert!(figure(run, "latency_ns.response.all.max") > 0.5 * busy_ns, "{run}");
+        assert!(figure(run, "latency_ns.service.all.p50") < 0.1 * busy_ns, "{run}");
+        assert_eq!(
+            figure(run, "latency_ns.lateness.count"),
+            figure(run, "latency_ns.response.all.count")
+        );
+        assert!(warns(run, "fell-behind"));
+    }
+    assert_eq!(runs[0]["requests"], runs[1]["requests"]);
+    assert!(
+        (0.85..1.2).contains(&figure(&runs[1], "model_error.write_bytes_ratio")),
+        "{}",
+        runs[1]
+    );
+}
+
+#[test]
+fn a_run_that_shares_its_core_says_so() {
+    let sandbox = Sandbox::new();
+    let run = sandbox.shell(
+        "taskset -pc $(taskset -pc $$ | grep -o '[0-9]*$') $$ >/dev/null
+         for _ in 1 2 3; do timeout 120 sh -c 'while :; do :; done' & spinners+=($!); done
+         trap 'kill ${spinners[@]}' EXIT
+         $U replay gen:webserver,ops=150k --scheme linux-tmpfs --json -",
+    );
+    assert!(warns(&run.json()["runs"][0], "busy-host"));
+}
+
+#[test]
+fn a_folder_is_not_filled_with_blocks_or_with_inodes() {
+    if !have_root() {
+        return;
+    }
+    let sandbox = Sandbox::new();
+    let replay = || {
+        let script = "mount -t tmpfs -o size=64M,nr_inodes=200 none small && $U replay log --dir /w --scheme linux --target small";
+        sandbox.shell(&format!("mkdir -p small; unshare --mount sh -c '{script}'"))
+    };
+    let keep = |number: u32, mib: u64| {
+        [
+            create(number),
+            format!("fallocate({}, FALLOC_FL_KEEP_SIZE, 0, {}) = 0", 3 + number, mib << 20),
+        ]
+    };
+    write_log(&sandbox, keep(0, 2048));
+    replay().refused(2, "need up to 2");
+    write_log(&sandbox, (0..300).map(create));
+    replay().refused(2, "inodes, and only");
+    let link = |number| format!("link(\"/w/0\", \"/w/{number}\") = 0");
+    write_log(&sandbox, [create(0)].into_iter().chain((1..300).map(link)));
+    replay().refused(2, "inodes, and only");
+
+    // The room of a file is free again when the file has gone.
+    let remove =
+        |number| [format!("close({}) = 0", 3 + number), format!("unlink(\"/w/{number}\") = 0")];
+    write_log(&sandbox, (0..4).flat_map(|number| [keep(number, 40), remove(number)].concat()));
+    replay().passed();
+}
+
+#[test]
+fn a_folder_in_memory_may_hold_more_than_the_cache_size() {
+    let sandbox = Sandbox::new();
+    write_log(&sandbox, [create(0), format!("pwrite64(3, \"\"..., {0}, 0) = {0}", 24 << 20)]);
+    let run = &sandbox.runs("replay log --dir /w --scheme linux --cache-size 8M --target $SHM")[0];
+    assert!(run["kernel"]["memory_limit_bytes"].is_null() && warns(run, "cache-unbounded"));
+}
+
+#[test]
+fn too_many_open_files_are_no_fault_of_the_device() {
+    let sandbox = Sandbox::new();
+    write_log(&sandbox, (0..100).map(create));
+    sandbox.shell("ulimit -n 50; $U replay log --dir /w --scheme linux").refused(1, "ulimit -Hn");
+}
+
+#[test]
+fn a_rate_limit_does_not_make_the_measured_part_wait_out_the_warm_up() {
+    let sandbox = Sandbox::new();
+    // 100 s of work, of which the last half second is measured.
+    sandbox.write(
+        "slow.f",
+        "define file name=f,path=/w,size=1m,prealloc
+         eventgen rate=100
+         define process name=p { thread name=t,memsize=1m {
+           flowop read name=r,filename=f,iosize=4k,random
+           flowop eventlimit name=l
+         } }
+         run 100",
+    );
+    let run = &sandbox.runs("replay slow.f --scheme linux-tmpfs --pace program --warmup 99.5%")[0];
+    assert!((0.2..30.0).contains(&figure(run, "elapsed_s")), "{run}");
 }
