@@ -49,7 +49,9 @@ def mounted(device: str, scheme: str, folder: Path) -> Iterator[None]:
             shell(f"rmdir {folder}/lost+found && sync -f {folder}")
             yield
         finally:
-            shell(f"umount {folder} && wipefs --all --quiet {device}")
+            shell(f"umount {folder}")
+            # Another mount namespace may hold a copy of the mount for a moment.
+            shell(f"timeout 60 sh -c 'until wipefs --all --quiet {device}; do sleep 0.1; done'")
 
 
 def counts(device: str) -> tuple[int, int]:
