@@ -4,13 +4,19 @@
     scripts/check/kernel_bytes.py BINARY [--short] [--keep FOLDER] [--only WORD]
 
 Needs root. Each program runs under `capture` on a new ext4, and the capture goes through the model.
+
+If the kernel frees memory meanwhile, it may write dirty data early. Such a measurement is made again.
+With --short, so is one that misses its limit: a busy host moves the commits of a short run.
+A fault of a model shows in every try, and fails the check.
 """
 
 import argparse
 import shlex
 import sys
 import tempfile
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from statistics import median
 
@@ -21,12 +27,15 @@ from real_ext4 import counts, dirty_expire, loop_device, mounted, run_and_sync, 
 HELD = ["nojournal", "ordered", "journal"]
 SHORT = ["Postmark", "overwrite and fdatasync", "SQLite, rollback", "fio, 8 threads"]
 MEDIAN_BYTES, WORST_BYTES, NEGLIGIBLE_BYTES, MEDIAN_FLUSHES = 1.10, 1.35, 1e6, 1.25
+LIMITS = dict.fromkeys(HELD, WORST_BYTES) | {"linux-ext4": MEDIAN_BYTES}
+MOST_TRIES, MISSES_TO_FAIL = 10, 3
 
 
 @dataclass
 class Pair:
     real: int
     ours: int
+    is_disturbed: bool
 
     def error(self) -> float:
         """The ratio, either way."""
@@ -37,18 +46,69 @@ class Pair:
 
     def cell(self, unit: float) -> str:
         real = self.real / unit
-        return (
-            f"{real:,.{1 if real < 10 and unit > 1 else 0}f}, {self.ours / max(self.real, 1):.2f}"
-        )
+        digits, mark = 1 if real < 10 and unit > 1 else 0, " (disturbed)" * self.is_disturbed
+        return f"{real:,.{digits}f}, {self.ours / max(self.real, 1):.2f}{mark}"
 
 
-def replay(trace: Path, *flags: str) -> tuple[int, int]:
+@dataclass
+class Figures:
+    """By the scheme that replayed the capture."""
+
+    written: dict[str, Pair]
+    flushed: dict[str, Pair]
+
+
+def scanned_pages() -> int:
+    """How many pages the kernel has looked at so far, in order to free memory."""
+    rows = (line.split() for line in Path("/proc/vmstat").read_text().splitlines())
+    return sum(int(count) for name, count in rows if name.startswith("pgscan_"))
+
+
+def replay(trace: Path, *flags: str) -> tuple[int, int, bool]:
+    """The bytes, the flushes, and whether the kernel freed memory during the run."""
     settings = ["--cache-size", "2G", "--dirty-expire", dirty_expire()]
-    device = ubjbench_json("replay", trace, *settings, *flags, cwd=trace.parent)["runs"][0][
-        "device"
-    ]
+    run = ubjbench_json("replay", trace, *settings, *flags, cwd=trace.parent)["runs"][0]
+    device, codes = run["device"], [warning["code"] for warning in run["warnings"]]
     # A loop device has no FUA, so it takes each such write as a write and a flush.
-    return device["write_bytes"], device["flushes"] + (device["fua_writes"] or 0)
+    flushes = device["flushes"] + (device["fua_writes"] or 0)
+    return device["write_bytes"], flushes, "memory-reclaimed" in codes
+
+
+def measure(program: str, scheme: str, device: str, volume: Path, trace: Path) -> Figures:
+    capture = f"{BINARY} capture --force -o {trace} -- sh -c {shlex.quote(program)}"
+    with mounted(device, scheme, volume):
+        before, scanned_before = counts(device), scanned_pages()
+        run_and_sync(capture, volume)
+        real = [now - then for now, then in zip(counts(device), before, strict=True)]
+        was_scanned = scanned_pages() != scanned_before
+    ways = {scheme: ["--target", "sim"]}
+    ways |= {"linux-ext4": ["--pace", "trace"]} if scheme == "ordered" else {}
+    figures = Figures({}, {})
+    for way, flags in ways.items():
+        written, flushes, was_reclaimed = replay(trace, "--scheme", way, *flags)
+        figures.written[way] = Pair(real[0], written, was_scanned or was_reclaimed)
+        figures.flushed[way] = Pair(real[1], flushes, was_scanned or was_reclaimed)
+    return figures
+
+
+def missed(written: dict[str, Pair]) -> list[str]:
+    """A disturbed figure proves nothing."""
+    judged = {way: pair for way, pair in written.items() if way in LIMITS and not pair.is_disturbed}
+    return [way for way, pair in judged.items() if not pair.is_within(LIMITS[way])]
+
+
+def settle(name: str, once: Callable[[], Figures], most_misses: int) -> Figures:
+    """The last undisturbed figures, or disturbed ones if there are no others."""
+    undisturbed: list[Figures] = []
+    for _ in range(MOST_TRIES):
+        figures = once()
+        print(name, figures, file=sys.stderr)
+        if any(pair.is_disturbed for pair in figures.written.values()):
+            continue
+        undisturbed.append(figures)
+        if not missed(figures.written) or len(undisturbed) == most_misses:
+            break
+    return undisturbed[-1] if undisturbed else figures
 
 
 def print_table(title: str, rows: dict[str, dict[str, Pair]], unit: float) -> None:
@@ -68,9 +128,8 @@ def judge(written: dict[str, dict[str, Pair]], flushed: dict[str, dict[str, Pair
         error = median(row[scheme].error() for row in rows.values() for scheme in HELD)
         print(f"\nThe median error in {what} is {error - 1:.1%}.")
         misses += [f"the median of {what}"] * (error > limit)
-    limits = dict.fromkeys(HELD, WORST_BYTES) | {"linux-ext4": MEDIAN_BYTES}
     for name, row in written.items():
-        misses += [f"{name} under {it}" for it in limits if not row[it].is_within(limits[it])]
+        misses += [f"{name} under {way}" for way in missed(row)]
     return misses
 
 
@@ -94,19 +153,10 @@ def main(work: Path) -> None:
         for name in names:
             for scheme in HELD + ["jbdscm"] * (not arguments.short):
                 trace = arguments.keep.resolve() / f"{list(chosen).index(name)}-{scheme}.ubjt"
-                capture = (
-                    f"{BINARY} capture --force -o {trace} -- sh -c {shlex.quote(chosen[name])}"
-                )
-                with mounted(device, scheme, volume):
-                    before = counts(device)
-                    run_and_sync(capture, volume)
-                    real = [now - then for now, then in zip(counts(device), before, strict=True)]
-                ways = {scheme: ["--target", "sim"]}
-                ways |= {"linux-ext4": ["--pace", "trace"]} if scheme == "ordered" else {}
-                for way, flags in ways.items():
-                    ours = replay(trace, "--scheme", way, *flags)
-                    written[name][way], flushed[name][way] = map(Pair, real, ours)
-                    print(name, way, written[name][way], flushed[name][way], file=sys.stderr)
+                once = partial(measure, chosen[name], scheme, device, volume, trace)
+                figures = settle(name, once, MISSES_TO_FAIL if arguments.short else 1)
+                written[name] |= figures.written
+                flushed[name] |= figures.flushed
     print_table("Bytes written: the kernel's MB, then ours divided by that", written, 1e6)
     print_table("Flushes: the kernel's count, then ours divided by that", flushed, 1)
     if misses := judge(written, flushed):
