@@ -147,7 +147,7 @@ pub fn summarise(
 pub fn add_model_errors(runs: &mut [Run]) {
     for index in 0..runs.len() {
         let model = &runs[index];
-        let counterpart = model.scheme.model().and_then(|it| Kind::named(it.counterpart?));
+        let counterpart = model.scheme.counterpart(model.config.scm_mode);
         let real = runs.iter().find(|it| {
             (Some(it.scheme), it.repeat) == (counterpart, model.repeat)
                 && !it.partial
@@ -241,7 +241,11 @@ fn latencies(measured: &Measured) -> (Latencies, Histograms) {
         .as_ref()
         .map_or_else(|| figures.service.summarise(), |it| it.latency.summarise());
     let device = figures.device_latency.summarise();
-    let response = if figures.is_paced { figures.response.summarise() } else { service.clone() };
+    let response = match &figures.operations {
+        _ if !figures.is_paced => service.clone(),
+        Some(operations) => operations.response.summarise(),
+        None => figures.response.summarise(),
+    };
     let (started, elapsed) = (
         measured.started.unwrap_or(SystemTime::UNIX_EPOCH),
         Duration::from_nanos(measured.elapsed_ns),

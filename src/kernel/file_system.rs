@@ -9,10 +9,12 @@ use std::path::Path;
 use rustix::fs::{Mode, OFlags};
 use rustix::mount::{self, FsMountFlags, FsOpenFlags, MountAttrFlags};
 
+use super::advice;
+use super::memory_journal::MemoryJournal;
 use crate::base::error::{Error, Result};
 use crate::base::janitor::Janitor;
-use crate::base::units::{BLOCK_BYTES, MIB, format_size};
-use crate::device::system_tool;
+use crate::base::units::{BLOCK_BYTES, MIB};
+use crate::device::{BlockDevice, system_tool};
 use crate::scheme::DataMode;
 use crate::scheme::design::KernelFileSystem;
 
@@ -85,17 +87,18 @@ pub fn check_tools(file_system: KernelFileSystem, journal_bytes: u64) -> Result<
 
 impl Recipe {
     /// Nothing is discarded or zeroed, as that would undo the prefill.
-    fn mkfs(&self, device: &str, label: &str) -> Vec<String> {
+    fn mkfs(&self, device: &str, label: &str, journal: Option<&MemoryJournal>) -> Vec<String> {
         let Self { size_bytes, files, .. } = *self;
         let (flags, after) = match self.file_system {
-            KernelFileSystem::Ext4 { data, fast_commit } => {
+            KernelFileSystem::Ext4 { data, fast_commit, .. } => {
+                let place = match journal {
+                    Some(journal) => format!("device={}", journal.path().display()),
+                    None => format!("size={}", self.journal_bytes / MIB),
+                };
                 let journal = match data {
                     None => "-O ^has_journal".into(),
-                    Some(_) => format!(
-                        "-J size={} -O {}fast_commit",
-                        self.journal_bytes / MIB,
-                        if fast_commit { "" } else { "^" }
-                    ),
+                    Some(_) if fast_commit => format!("-J {place} -O fast_commit"),
+                    Some(_) => format!("-J {place} -O ^fast_commit"),
                 };
                 let inodes = (size_bytes / (4 * BLOCK_BYTES)).max(2 * files);
                 let flags = format!(
@@ -146,6 +149,7 @@ pub struct Mounted {
     pub mkfs: Option<String>,
     pub options: Option<String>,
     _janitor: Option<Janitor>,
+    journal: Option<MemoryJournal>,
 }
 
 fn open_folder(parent: impl AsFd, path: impl AsRef<Path>) -> io::Result<OwnedFd> {
@@ -162,7 +166,13 @@ impl Mounted {
     pub fn on_device(recipe: Recipe, device: &Path, held: OwnedFd, run_id: u64) -> Result<Self> {
         let (device, label) =
             (device.to_string_lossy().to_string(), format!("ubj{:08x}", run_id as u32));
-        let mkfs = recipe.mkfs(&device, &label);
+        let journal = match recipe.file_system {
+            KernelFileSystem::Ext4 { journal_in_memory: true, .. } => {
+                Some(MemoryJournal::new(recipe.journal_bytes)?)
+            }
+            _ => None,
+        };
+        let mkfs = recipe.mkfs(&device, &label, journal.as_ref());
         let arguments = Vec::from_iter([&device, &label].into_iter().chain(&mkfs).map(OsStr::new));
         let (janitor, _) = Janitor::start(FORMAT, &arguments, Some(held)).map_err(|cause| {
             Error::failed(format!(
@@ -170,7 +180,8 @@ impl Mounted {
                 mkfs[0]
             ))
         })?;
-        Self::mount_new(recipe, device, Some(mkfs.join(" ")), Some(janitor))
+        let mounted = Self::mount_new(recipe, device, Some(mkfs.join(" ")), Some(janitor))?;
+        Ok(Self { journal, ..mounted })
     }
 
     pub fn in_memory(recipe: Recipe) -> Result<Self> {
@@ -190,6 +201,7 @@ impl Mounted {
                 mkfs: None,
                 options: mount_options_at(&parent),
                 _janitor: Some(janitor),
+                journal: None,
             })
         };
         make().map_err(|cause| {
@@ -220,6 +232,7 @@ impl Mounted {
             mkfs,
             options,
             _janitor: janitor,
+            journal: None,
         };
         mounted.mount().map(|()| mounted)
     }
@@ -252,20 +265,15 @@ impl Mounted {
         self.folders[0].as_fd()
     }
 
-    /// Other programs use this file system too, so the run may not fill it.
-    pub fn check_room(&self, needed_bytes: u64) -> Result<()> {
-        let free_bytes = rustix::fs::fstatvfs(self.top())
-            .ok()
-            .filter(|it| it.f_blocks > 0)
-            .map_or(u64::MAX, |it| it.f_bavail * it.f_frsize);
-        match needed_bytes <= free_bytes / 10 * 9 {
-            true => Ok(()),
-            false => Err(Error::input(format!(
-                "the trace's files need up to {}, and only {} is free; use a smaller trace, or a larger file system",
-                format_size(needed_bytes),
-                format_size(free_bytes)
-            ))),
-        }
+    /// jbd2's count of full commits. `device` is the one that holds the files.
+    pub fn commits(&self, device: &BlockDevice) -> Option<u64> {
+        // jbd2 names a journal after its device, and after its inode if it has one.
+        let name = match &self.journal {
+            Some(journal) => journal.device()?.name(),
+            None => format!("{}-8", device.name()),
+        };
+        let info = std::fs::read_to_string(format!("/proc/fs/jbd2/{name}/info")).ok()?;
+        info.split(' ').next()?.parse().ok()
     }
 
     /// Sends all data home. With `data=journal`, older kernels such as 6.1 need two calls for that:
@@ -276,11 +284,11 @@ impl Mounted {
             KernelFileSystem::Ext4 { data: Some(DataMode::Journal), .. }
         );
         let calls = if logs_data { 2 } else { 1 };
-        (0..calls).try_for_each(|_| rustix::fs::syncfs(self.top())).map_err(|cause| {
-            Error::failed(format!(
-                "cannot sync the file system: {cause}; check the device and the kernel's log"
-            ))
-        })
+        for _ in 0..calls {
+            rustix::fs::syncfs(self.top())
+                .map_err(|cause| advice::failure("cannot sync the file system", cause))?;
+        }
+        Ok(())
     }
 
     /// Empties the caches of a file system on a device, so that a run starts cold.

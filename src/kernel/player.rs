@@ -10,15 +10,18 @@ use std::time::Duration;
 use rustix::io::Errno;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
-use super::calls::{BUFFER_LEN, Buffer, Caller, Noise, Task};
+use super::calls::{Caller, Task};
+use super::data::Buffer;
 use super::dispatch::Dispatcher;
-use super::{MemoryGroup, StartState};
-use crate::base::clock::{Clock, LONGEST_NAP};
+use super::{MemoryGroup, StartState, advice};
+use crate::base::clock::{Clock, LONGEST_NAP, thread_queued_ns};
 use crate::base::error::{Error, Result};
 use crate::base::interrupt;
 use crate::base::progress::Progress;
-use crate::base::units::BLOCK_LEN;
+use crate::base::units::MIB;
 use crate::measure::operations::OperationFigures;
+use crate::measure::recorder::Figures;
+use crate::replay::driver::Arrival;
 use crate::replay::timing::{Schedule, WarmupEnd};
 use crate::replay::{Options, Pace};
 use crate::trace::file_ops::{Call, FileOp, Flags, OpKind};
@@ -27,6 +30,8 @@ use crate::trace::{FileOpPass, Trace};
 /// How far the reader runs ahead, in operations.
 const WINDOW_OPS: usize = 1 << 16;
 const ROUND_OPS: usize = 1 << 10;
+/// Many threads get shorter buffers, so that together they stay near this size.
+const ALL_BUFFERS_BYTES: u64 = 256 * MIB;
 /// A shorter wait is spun, as a sleep would overrun it.
 const SLEEP_SLACK_NS: u64 = 100_000;
 
@@ -45,6 +50,8 @@ struct Shared {
     lanes: Vec<Lane>,
     failure: OnceLock<Error>,
     lacks_memory: AtomicBool,
+    /// How long the threads were ready to run with no core free, in sum.
+    queued_ns: AtomicU64,
 }
 
 pub struct Player<'a> {
@@ -56,6 +63,10 @@ pub struct Player<'a> {
     /// The first operation after the warm-up.
     held: Option<FileOp>,
     counted: u64,
+    /// How far the trace's rate limits had come when the warm-up ended.
+    warmup_limit_ns: u64,
+    /// Gives each buffer its seed.
+    seeds: fastrand::Rng,
     dispatcher: Dispatcher,
     shared: Shared,
     pub progress: Progress,
@@ -63,7 +74,7 @@ pub struct Player<'a> {
 }
 
 impl<'a> Player<'a> {
-    pub fn new(trace: &Trace, options: &Options, start: &'a StartState) -> Result<Self> {
+    pub fn new(trace: &Trace, options: &Options, start: &'a StartState, seed: u64) -> Result<Self> {
         // The program had a limit on descriptors for each of its processes, and this is one process.
         let limit = getrlimit(Resource::Nofile);
         let _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
@@ -75,6 +86,8 @@ impl<'a> Player<'a> {
             ops: trace.file_ops()?.expect("the plan refuses a block trace"),
             held: None,
             counted: 0,
+            warmup_limit_ns: 0,
+            seeds: fastrand::Rng::with_seed(seed),
             dispatcher: Dispatcher::default(),
             shared: Shared {
                 lanes: (0..trace.summary().threads()).map(|_| Lane::default()).collect(),
@@ -86,20 +99,16 @@ impl<'a> Player<'a> {
     }
 
     /// Plays the warm-up if one is left, and else the rest. `on_start` runs just before the clock starts.
-    pub fn play(
-        &mut self,
-        top: BorrowedFd,
-        on_start: impl FnOnce(),
-    ) -> Result<(OperationFigures, Clock)> {
-        let (noise, clock, shared) =
-            (Noise::new(), OnceLock::new(), std::mem::take(&mut self.shared));
-        let buffer_len =
-            (self.start.max_read_bytes as usize).clamp(1, BUFFER_LEN).next_multiple_of(BLOCK_LEN);
+    pub fn play(&mut self, top: BorrowedFd, on_start: impl FnOnce()) -> Result<(Figures, Clock)> {
+        let (clock, shared) = (OnceLock::new(), std::mem::take(&mut self.shared));
+        shared.queued_ns.store(0, SeqCst);
+        let longest_bytes = (ALL_BUFFERS_BYTES / shared.lanes.len() as u64).clamp(MIB, 16 * MIB);
         let figures = std::thread::scope(|scope| {
             let (finish, finished) = mpsc::channel();
-            let start_worker = |lane| {
+            let start_worker = |(lane, transfer_bytes): (_, &u64)| {
                 let (send, batches) = mpsc::channel();
-                let caller = Caller { top, noise: &noise, read_buffer: Buffer::new(buffer_len) };
+                let buffer = Buffer::new(longest_bytes.min(*transfer_bytes), self.seeds.u64(..));
+                let caller = Caller { top, buffer };
                 let (worker, finish) = (
                     Worker { caller, lane, shared: &shared, clock: &clock, free_ns: 0 },
                     finish.clone(),
@@ -107,8 +116,8 @@ impl<'a> Player<'a> {
                 let builder = std::thread::Builder::new().stack_size(256 << 10);
                 builder.spawn_scoped(scope, move || worker.run(batches, finish)).map(|_| send)
             };
-            let workers =
-                shared.lanes.iter().map(start_worker).collect::<std::io::Result<Vec<_>>>();
+            let lanes = shared.lanes.iter().zip(&self.start.max_transfer_bytes);
+            let workers = lanes.map(start_worker).collect::<std::io::Result<Vec<_>>>();
             let workers = workers.map_err(|cause| {
                 Error::failed(format!(
                     "cannot start the trace's threads: {cause}; raise `ulimit -u`"
@@ -131,14 +140,24 @@ impl<'a> Player<'a> {
         self.shared.failure.take().map_or(figures, Err).map(|figures| (figures, *clock.wait()))
     }
 
+    /// Of the part that was played last: how long its threads waited for a core, in sum.
+    pub fn queued_ns(&self) -> u64 {
+        self.shared.queued_ns.load(SeqCst)
+    }
+
     fn feed(
         &mut self,
         workers: &[mpsc::Sender<Vec<Task>>],
         finished: &mpsc::Receiver<Vec<Task>>,
         shared: &Shared,
         start: impl FnOnce(),
-    ) -> Result<OperationFigures> {
-        let (mut figures, mut start) = (OperationFigures::default(), Some(start));
+    ) -> Result<Figures> {
+        let mut figures = Figures {
+            is_paced: self.pace == Pace::Trace && self.warmup.is_none(),
+            operations: Some(OperationFigures::default()),
+            ..Figures::default()
+        };
+        let mut start = Some(start);
         let (mut batches, mut in_flight, mut has_more) =
             (Vec::from_iter(workers.iter().map(|_| Vec::new())), 0, true);
         loop {
@@ -175,8 +194,9 @@ impl<'a> Player<'a> {
                 .flatten()
             {
                 in_flight -= 1;
-                if let (Some(kind), Some(span_ns)) = (OpKind::of(&task.op), task.span_ns) {
-                    figures.add(kind, task.op.moved_bytes(), task.op.is_counted(), span_ns);
+                let op = task.op;
+                if let (Some(kind), Some((arrival, end_ns))) = (OpKind::of(&op), task.times) {
+                    figures.add_operation(kind, op.moved_bytes(), op.is_counted(), arrival, end_ns);
                 }
             }
             self.progress.set(self.counted.saturating_sub(in_flight as u64));
@@ -202,10 +222,18 @@ impl<'a> Player<'a> {
             return Ok(None);
         }
         self.counted += u64::from(op.is_counted());
+        let has_rate_limit = op.flags.has(Flags::NOT_BEFORE);
+        if has_rate_limit && self.warmup.is_some() {
+            self.warmup_limit_ns = self.warmup_limit_ns.max(op.think_ns);
+        }
         match self.pace {
             _ if self.warmup.is_some() => op.think_ns = 0,
             Pace::Asap => op.think_ns = 0,
             Pace::Trace => op = FileOp { think_ns: due_ns, ..op.with(Flags::NOT_BEFORE) },
+            // The clock starts again after the warm-up.
+            Pace::Program if has_rate_limit => {
+                op.think_ns = op.think_ns.saturating_sub(self.warmup_limit_ns)
+            }
             Pace::Program => {}
         }
         let mut task = self.dispatcher.task(op)?;
@@ -259,15 +287,21 @@ struct Worker<'a> {
 
 impl Worker<'_> {
     fn run(mut self, batches: mpsc::Receiver<Vec<Task>>, finish: mpsc::Sender<Vec<Task>>) {
+        let queued_before_ns = thread_queued_ns();
         for mut batch in batches {
             let clock = *self.clock.wait();
             batch.iter_mut().for_each(|task| self.perform(task, clock));
             let _ = finish.send(batch);
         }
+        let queued_ns = thread_queued_ns().saturating_sub(queued_before_ns);
+        self.shared.queued_ns.fetch_add(queued_ns, SeqCst);
     }
 
     fn perform(&mut self, task: &mut Task, clock: Clock) {
         let (shared, op) = (self.shared, task.op);
+        if op.call == Call::Write {
+            self.caller.buffer.prepare(op.len_bytes);
+        }
         if let Some(cause) = task.cause {
             shared.lanes[cause.thread as usize].await_step(cause.steps, shared);
             self.free_ns = clock.now_ns();
@@ -282,6 +316,7 @@ impl Worker<'_> {
             self.free_ns
         });
         let mut start_ns = clock.now_ns();
+        let ready_ns = start_ns.max(due_ns);
         while start_ns < due_ns && !shared.is_stopping() {
             if let Some(nap_ns) = (due_ns - start_ns).checked_sub(SLEEP_SLACK_NS) {
                 std::thread::sleep(Duration::from_nanos(nap_ns).min(LONGEST_NAP));
@@ -293,19 +328,12 @@ impl Worker<'_> {
         }
         self.lane.step();
         if let Err(cause) = self.call(task) {
-            let remedy = if cause == Errno::NOSPC {
-                "use a larger --target"
-            } else {
-                "check the device and the kernel's log"
-            };
-            let _ = shared.failure.set(Error::failed(format!(
-                "the call {:?} on file {} failed: {cause}; {remedy}",
-                op.call, op.file
-            )));
+            let what = format!("the call {:?} on file {} failed", op.call, op.file);
+            let _ = shared.failure.set(advice::failure(&what, cause));
         }
         task.descriptor = None;
         self.free_ns = clock.now_ns();
-        task.span_ns = Some(start_ns..self.free_ns);
+        task.times = Some((Arrival { due_ns, ready_ns, issued_ns: start_ns }, self.free_ns));
         self.lane.step();
     }
 
