@@ -328,8 +328,9 @@ impl<'a> Plan<'a> {
             return Ok(self.call_costs.clone());
         }
         let measure = || {
-            host_calls::measure(Path::new("."))
-                .or_else(|_| host_calls::measure(&std::env::temp_dir()))
+            let sync_budget = std::time::Duration::from_millis(300);
+            host_calls::measure(Path::new("."), sync_budget)
+                .or_else(|_| host_calls::measure(&std::env::temp_dir(), sync_budget))
         };
         OF_HOST.get_or_init(measure).as_ref().cloned().map(Some).map_err(|cause| {
         Error::input(format!("cannot time system calls in the current folder: {cause}; run in a folder that you may write to, or add --call-costs ext4"))

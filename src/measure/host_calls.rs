@@ -4,18 +4,23 @@ use std::fs::{self, File, Permissions};
 use std::io;
 use std::os::unix::fs::{FileExt, PermissionsExt};
 use std::path::Path;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
+use super::host_syncs;
+pub use super::host_syncs::has_journal;
 use crate::base::parallel;
 use crate::base::units::BLOCK_LEN;
-use crate::replay::call_costs::{COSTS, CallCosts, Cost};
+use crate::replay::call_costs::{BUILT_IN, CallCosts, Cost, FIRST_COSTS};
 
 const ROUNDS: usize = 9;
 const FILES: usize = 100;
 const FILE_BLOCKS: usize = 16;
 
 /// Works in a new folder inside `folder`, and removes that again. Each cost is a median.
-pub fn measure(folder: &Path) -> io::Result<CallCosts> {
+///
+/// Syncs are timed for `sync_budget`, and only on ext4 with a journal, which is what the models are
+/// of. Elsewhere they keep their built-in costs.
+pub fn measure(folder: &Path, sync_budget: Duration) -> io::Result<CallCosts> {
     let folder = tempfile::Builder::new().prefix(".ubjbench-calls-").tempdir_in(folder)?;
     let rounds = (0..ROUNDS).map(|_| round(folder.path())).collect::<io::Result<Vec<_>>>()?;
     let median = |cost: usize| {
@@ -23,7 +28,14 @@ pub fn measure(folder: &Path) -> io::Result<CallCosts> {
         times_ns.sort_by(f64::total_cmp);
         times_ns[ROUNDS / 2].max(0.0) as u64
     };
-    Ok(CallCosts { times_ns: std::array::from_fn(median), cores: parallel::cores() as u32 })
+    let mut costs = CallCosts::load(BUILT_IN).map_err(io::Error::other)?;
+    costs.times_ns[..FIRST_COSTS]
+        .copy_from_slice(&std::array::from_fn::<_, FIRST_COSTS, _>(median));
+    costs.cores = parallel::cores() as u32;
+    if has_journal(folder.path()) {
+        host_syncs::measure(folder.path(), sync_budget, &mut costs)?;
+    }
+    Ok(costs)
 }
 
 /// The mean time of `call` over the files.
@@ -33,7 +45,7 @@ fn time_ns(call: impl FnMut(usize) -> io::Result<()>) -> io::Result<f64> {
     Ok(started.elapsed().as_nanos() as f64 / FILES as f64)
 }
 
-fn round(folder: &Path) -> io::Result<[f64; COSTS]> {
+fn round(folder: &Path) -> io::Result<[f64; FIRST_COSTS]> {
     let [paths, others] = ["a", "b"]
         .map(|set| Vec::from_iter((0..FILES).map(|index| folder.join(format!("{set}{index}")))));
     let (mut files, mut data) = (Vec::with_capacity(FILES), vec![1; FILE_BLOCKS * BLOCK_LEN]);
@@ -73,7 +85,7 @@ fn round(folder: &Path) -> io::Result<[f64; COSTS]> {
     let blocks = FILE_BLOCKS as f64;
     let [read_block, write_block] =
         [read_all - read_one, write_all - write_one].map(|ns| ns / (blocks - 1.0));
-    let mut times_ns = [0.0; COSTS];
+    let mut times_ns = [0.0; FIRST_COSTS];
     for (cost, ns) in [
         (Cost::Open, open),
         (Cost::Close, close),

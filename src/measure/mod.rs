@@ -1,6 +1,7 @@
 //! What watches a run: its figures, its logs, and the meters around it.
 
 pub mod host_calls;
+mod host_syncs;
 pub mod model_log;
 pub mod nvme;
 pub mod operations;

@@ -25,9 +25,15 @@ const KEYS: [&str; COSTS + 1] = [
     "write_block",
     "new_block",
     "free_block",
+    "write_back",
+    "write_back_block",
+    "allocation",
+    "commit",
     "cores",
 ];
-pub const COSTS: usize = 13;
+const COSTS: usize = 17;
+/// A file must have this many of the times. Earlier releases stored only those, and the rest count as zero.
+pub const FIRST_COSTS: usize = 13;
 
 const FAMILY: Family = Family {
     flag: "--call-costs",
@@ -53,6 +59,13 @@ pub enum Cost {
     /// For each block by which a file grows, on top of `WriteBlock`.
     NewBlock,
     FreeBlock,
+    /// For a sync that sends data to the device, beside the device's own time.
+    WriteBack,
+    WriteBackBlock,
+    /// For such a sync that must give the data its blocks.
+    Allocation,
+    /// For a sync that commits: the hand-over to the journal's thread and back, and that thread's work.
+    Commit,
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -66,7 +79,11 @@ pub struct CallCosts {
 impl CallCosts {
     pub fn load(name: &str) -> Result<Self> {
         let (keys, mut times_ns) = (Keys::load(&FAMILY, name)?, [0; COSTS]);
-        for (time_ns, key) in times_ns.iter_mut().zip(KEYS) {
+        let given = keys.resolved();
+        for (nth, (time_ns, key)) in times_ns.iter_mut().zip(KEYS).enumerate() {
+            if nth >= FIRST_COSTS && !given.contains_key(key) {
+                continue;
+            }
             *time_ns = keys.quantity(key, NANOSECONDS)?.min(1e9) as u64;
         }
         Ok(Self { times_ns, cores: keys.count("cores")?.clamp(1, 4096) })
@@ -81,6 +98,16 @@ impl CallCosts {
     pub fn profile_text(&self) -> String {
         let lines = KEYS.iter().zip(self.times_ns).map(|(key, ns)| format!("{key} = \"{ns}ns\"\n"));
         format!("version = 1\n{}cores = {}\n", String::from_iter(lines), self.cores)
+    }
+
+    /// What a sync adds for the data that it sends to the device.
+    pub fn of_write_back(&self, blocks: u64, allocates: bool) -> u64 {
+        if blocks == 0 {
+            return 0;
+        }
+        let ns = |cost: Cost| self.times_ns[cost as usize];
+        let allocation_ns = if allocates { ns(Cost::Allocation) } else { 0 };
+        ns(Cost::WriteBack) + blocks.saturating_mul(ns(Cost::WriteBackBlock)) + allocation_ns
     }
 
     /// The sizes are those of the files that the operation names.

@@ -100,8 +100,8 @@ impl Stepper {
         let passes_left = options.most_passes() - 1;
         let again = (passes_left > 0).then(|| (view.trace.for_more_passes(), view.mount));
         let (schedule, warmup) = (Schedule::new(options), WarmupEnd::of(view.trace, options)?);
-        let planner =
-            costs.map(|costs| Planner::new(costs.clone(), view.trace.summary().threads()));
+        let planner = costs
+            .map(|costs| Planner::new(costs.clone(), view.trace.summary().threads(), view.mount));
         let is_paced = options.pace == Pace::Trace;
         Ok(Self {
             source: Source::open(view)?,

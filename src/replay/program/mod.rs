@@ -20,6 +20,8 @@ pub struct Operation {
     pub start: Start,
     /// The processor time of the system call and the file system above the cache.
     pub cost_ns: u64,
+    /// What it takes longer if it waits for a commit.
+    pub commit_ns: u64,
     /// It counts in operations a second.
     pub is_counted: bool,
 }

@@ -3,12 +3,13 @@
 use super::{Operation, Start};
 use crate::base::error::Result;
 use crate::base::range_map::RangeMap;
-use crate::replay::call_costs::CallCosts;
+use crate::replay::call_costs::{CallCosts, Cost, FIRST_COSTS};
 use crate::replay::steps::{Action, Step};
 use crate::trace::file_ops::{
     Call, FileOp, Flags, OpKind, Order, Progress, ROOT, Tree, add_latest,
 };
 use crate::trace::{Op, Role, changed_in_use};
+use crate::workload::Mount;
 
 pub struct Planner {
     costs: CallCosts,
@@ -23,7 +24,11 @@ pub struct Planner {
 }
 
 impl Planner {
-    pub fn new(costs: CallCosts, threads: u32) -> Self {
+    pub fn new(mut costs: CallCosts, threads: u32, mount: Option<Mount>) -> Self {
+        // A log that absorbs a sync does so in the caller's thread, and sends nothing to the device.
+        if mount.is_some_and(|mount| mount.absorbs_syncs) {
+            costs.times_ns[FIRST_COSTS..].fill(0);
+        }
         let order = (threads > 1).then(Order::default);
         Self {
             costs,
@@ -56,7 +61,11 @@ impl Planner {
                 true => Start::NotBefore { ns: op.think_ns.saturating_add(self.pass_start_ns) },
                 false => Start::AfterThinking { ns: op.think_ns },
             },
-            cost_ns: kind.map_or(0, |_| self.costs.of(op, before_bytes, sizes_bytes(&self.tree))),
+            cost_ns: kind.map_or(0, |_| {
+                let call_ns = self.costs.of(op, before_bytes, sizes_bytes(&self.tree));
+                call_ns.saturating_add(self.write_back_ns(&steps[first..]))
+            }),
+            commit_ns: self.costs.times_ns[Cost::Commit as usize],
             is_counted: op.is_counted(),
         };
         let cause = self.order.as_ref().and_then(|order| order.cause_of(op));
@@ -67,6 +76,19 @@ impl Planner {
         steps.splice(first..first, head.map(Step::from));
         steps.push(Action::End.into());
         Ok(())
+    }
+
+    /// Metadata that changes after the data has gone records that data's new blocks.
+    fn write_back_ns(&self, steps: &[Step]) -> u64 {
+        let (mut blocks, mut allocates) = (0, false);
+        for step in steps {
+            let Action::Job(job) = &step.action else { continue };
+            if job.role == (Role::WriteBack { waits: true }) {
+                blocks += job.blocks().end - job.blocks().start;
+            }
+            allocates |= blocks > 0 && job.op == Op::Write && job.meta;
+        }
+        self.costs.of_write_back(blocks, allocates)
     }
 
     fn find_awaited(&mut self, op: &FileOp, steps: &[Step]) {

@@ -47,6 +47,8 @@ struct Thread {
     batch: Option<(Op, Role)>,
     awaits_job: bool,
     awaits_cause: bool,
+    /// The scheme's count of commits when this operation asked for one.
+    commits_before: Option<u64>,
 }
 
 pub struct Threads {
@@ -282,6 +284,9 @@ impl Threads {
                 if job.op == Op::Flush && job.role.is_barrier() {
                     self.reach_step(number, steps | 1);
                 }
+                if matches!(job.role, Role::Commit { .. }) {
+                    self.threads[number as usize].commits_before = Some(host.counters.commits);
+                }
                 driver.observer.issued_by(number);
                 let arrival = Arrival { due_ns, ready_ns: now_ns, issued_ns: now_ns };
                 driver.start(scheme, host, Job { ordinal: self.issued, ..job }, arrival)?;
@@ -294,6 +299,11 @@ impl Threads {
                 self.note_finished(&driver.free_ids()[known..]);
             }
             _ => {
+                if thread.commits_before.take().is_some_and(|it| it < host.counters.commits) {
+                    let commit_ns = thread.operation.map_or(0, |it| it.commit_ns);
+                    self.sleeping.push(Reverse((now_ns + commit_ns, number)));
+                    return Ok(false);
+                }
                 let operation = thread.operation.take().expect("an operation has begun");
                 let issued_ns = thread.since_ns;
                 let arrival = Arrival { due_ns, ready_ns: thread.ready_ns, issued_ns };
