@@ -17,4 +17,5 @@ mod inputs {
     mod strace;
     mod tables;
     mod times;
+    mod whole_capture;
 }

@@ -107,6 +107,13 @@ pub fn warns(trace: &Value, code: &str, part: &str) {
     assert!(warning(trace, code).is_some_and(|text| text.contains(part)), "{}", trace["warnings"]);
 }
 
+/// The codes of a capture's warnings.
+pub fn doubts(trace: &Value) -> Vec<&str> {
+    let codes = trace["warnings"].as_array().unwrap().iter().map(|it| it["code"].as_str().unwrap());
+    // How busy the host is, is not for a test to say.
+    codes.filter(|code| *code != "capture-distorted").collect()
+}
+
 /// Whether a test may run. In CI it must.
 pub fn has_program(name: &str) -> bool {
     succeeds(&format!("command -v {name}"), name)

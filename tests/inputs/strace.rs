@@ -85,7 +85,7 @@ fn files_from_before_the_log_are_read_and_appended_where_they_lie() {
 fn what_strace_cannot_see_is_warned_of() {
     let start = "creat(\"a\", 0644) = 3\n";
     let after = |call: &str| inspect(format!("{start}{call}\n"), &[]);
-    warns(&after("mmap(NULL, 9, PROT_WRITE, MAP_SHARED, 3, 0) = 0x7f00"), "strace-mmap", "/a");
+    warns(&after("mmap(NULL, 9, PROT_WRITE, MAP_SHARED, 3, 0) = 0x7f00"), "strace-mmap", "kernel");
     assert_eq!(
         warning(&after("mmap(NULL, 9, PROT_READ, MAP_ANONYMOUS, -1, 0) = 0x7f00"), "strace-mmap"),
         None
@@ -156,4 +156,41 @@ fn a_line_that_is_no_call_is_quoted_and_may_be_skipped() {
         "1700000100.0 creat(\"a\", 0644) = 3\n[...cut...]\n1700000101.0 write(3, \"\", 9) = 9\n";
     refuses(&["inspect", "-"], log, &["line 2", "`[...cut...]`", "--skip-bad"]);
     assert_eq!(inspect(log, &["--skip-bad"])["file_level"]["write_bytes"], 9);
+}
+
+#[test]
+fn a_descriptor_that_names_another_file_now_is_that_file() {
+    let log = "read(3</usr/lib/libc.so.6>, \"\", 832) = 832\nwrite(3</d/a>, \"\", 4096) = 4096\n\
+               write(3</d/b>, \"\", 4096) = 4096\nrename(\"/d/b\", \"/d/c\") = 0\n\
+               write(3</d/c>, \"\", 4096) = 4096\n";
+    assert_eq!(data(log, &[]), ["write 0+4096", "write 4096+4096", "write 8192+4096"]);
+    assert_eq!(inspect(log, &[])["file_level"]["read_bytes"], 0);
+}
+
+#[test]
+fn flags_may_be_numbers() {
+    for (folder, flags) in [
+        ("-100", "0x1241"),
+        ("-100 /* AT_FDCWD */", "0x1241 /* O_WRONLY|O_CREAT|O_TRUNC|O_DSYNC */"),
+        ("AT_FDCWD", "O_WRONLY|O_CREAT|010000"),
+    ] {
+        let log = format!(
+            "1 openat({folder}, \"a\", {flags}, 0644) = 3\n1 clone(flags=0x3d0f00) = 2\n\
+             2 fcntl(3, 0, 10) = 10\n1 write(10, \"\", 4096) = 4096\n"
+        );
+        let trace = inspect(log, &[]);
+        assert_eq!([&trace["flushes"], &trace["file_level"]["creates"]], [1, 1], "{flags}");
+    }
+}
+
+#[test]
+fn dumps_and_the_output_of_the_program_are_passed_over() {
+    let dump = " | 00000  61 61 61 61  aaaa |\n".repeat(300);
+    let output = "write(1, \"a (1)\\nb\\n\", 8a (1)\nb\n) = 8\nwrite(2, \"\\\"\", 1\") = 1\n";
+    let write = "write(3, \"\", 4096) = 4096\n";
+    let log = format!("creat(\"a\", 0644) = 3\n{write}{dump}{output}{write}");
+    let trace = inspect(&log, &[]);
+    assert_eq!(trace["file_level"]["write_bytes"], 8192);
+    assert_eq!(warning(&trace, "strace-other-lines"), None);
+    warns(&inspect(format!("{log}step 2 done\n{write}"), &[]), "strace-other-lines", "1 line");
 }
