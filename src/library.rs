@@ -6,9 +6,8 @@ use clap::Parser;
 
 use crate::base::error;
 use crate::base::output;
-use crate::base::progress::Progress;
 use crate::bench::{Bench, Plan};
-use crate::crash::{self, BuiltIn, CrashTest, Custom, Rules, Scheme, Sizes, Subject};
+use crate::crash::{BuiltIn, CrashTest, Custom, Rules, Scheme, Sizes, Subject};
 use crate::replay::Options;
 use crate::report::{self, json, terminal};
 use crate::result::Results;
@@ -149,13 +148,8 @@ pub fn crash_test_scheme(name: &str, trace: &str, states: u64, seed: u64) -> Res
         let kind = kind.ok_or_else(|| {
             error::Error::input(format!("no model is named `{name}`; call add_scheme first"))
         })?;
-        BuiltIn::new(crash::settings(
-            kind,
-            DataMode::Journal,
-            Sizes { cache: 16, journal: 24, scm: 24 },
-            8,
-            trace,
-        ))
+        let sizes = Sizes::default();
+        BuiltIn::new(sizes.usual_settings(kind, DataMode::Journal, 8, trace), sizes)
     })
 }
 
@@ -168,12 +162,11 @@ pub fn crash_test<S: Scheme>(trace: &str, states: u64, seed: u64) -> Result<u64,
 fn try_crashes<S: Subject>(
     trace: &str,
     rules: Rules,
-    make: impl Fn(&Trace) -> error::Result<S> + Sync,
+    make: impl Fn(&Trace) -> error::Result<S>,
 ) -> Result<u64, Error> {
     let run = || {
         let trace = workload::open(trace, &TraceOptions::default())?;
-        let coverage =
-            CrashTest::new(&trace, rules)?.run(|| make(&trace), 1, &Progress::default())?;
+        let coverage = CrashTest::new(&trace, rules)?.run(|| make(&trace))?;
         match coverage.violation {
             Some(it) => Err(error::Error::failed(format!(
                 "seed {}, episode {}: {}",

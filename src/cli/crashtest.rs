@@ -7,13 +7,12 @@ use serde::Serialize;
 use super::output_check::check_output;
 use crate::base::error::{Error, Result};
 use crate::base::output;
-use crate::base::parallel;
 use crate::base::progress::Progress;
 use crate::base::units::{BLOCK_BYTES, parse_size};
-use crate::crash::{self, Atomicity, BuiltIn, Coverage, CrashTest, Rules, Sizes};
+use crate::crash::{Atomicity, BuiltIn, Coverage, CrashTest, Rules, Sizes};
 use crate::replay::{PERSIST_CHOICES, interval};
 use crate::report::terminal;
-use crate::scheme::{DataMode, Kind, MIN_LOG_BLOCKS, Promise, Schemes};
+use crate::scheme::{DataMode, Kind, MIN_LOG_BLOCKS, Mechanism, Promise, Schemes};
 use crate::trace::{Trace, TraceOptions};
 use crate::workload;
 
@@ -54,16 +53,19 @@ pub struct Crashtest {
     persist: String,
 
     /// The size of the cache. Keep it small, so that blocks are evicted and slots reused
-    #[arg(long, value_name = "SIZE", default_value = "64K", value_parser = blocks)]
-    cache_size: u32,
+    /// [default: 16K to 384K, chosen for each episode]
+    #[arg(long, value_name = "SIZE", value_parser = blocks)]
+    cache_size: Option<u32>,
 
-    /// The size of the journal. Keep it small, so that the log wraps
-    #[arg(long, value_name = "SIZE", default_value = "96K", value_parser = blocks)]
-    journal_size: u32,
+    /// The size of the journal. Keep it small, so that the log wraps [default: 64K to 192K, chosen
+    /// for each episode]
+    #[arg(long, value_name = "SIZE", value_parser = blocks)]
+    journal_size: Option<u32>,
 
-    /// The size of the extra persistent memory of jbdscm, transcm and nvlog
-    #[arg(long, value_name = "SIZE", default_value = "96K", value_parser = blocks)]
-    scm_size: u32,
+    /// The size of the extra persistent memory of jbdscm, transcm and nvlog [default: 64K to 192K,
+    /// chosen for each episode]
+    #[arg(long, value_name = "SIZE", value_parser = blocks)]
+    scm_size: Option<u32>,
 
     /// What jbdscm and transcm log: everything, or metadata only
     #[arg(long, value_name = "MODE", value_enum, ignore_case = true, default_value = "journal")]
@@ -106,6 +108,7 @@ struct Finding {
     promise: &'static str,
     #[serde(flatten)]
     coverage: Coverage,
+    not_run: Vec<Mechanism>,
 }
 
 impl Crashtest {
@@ -161,7 +164,7 @@ impl Crashtest {
             ("--journal-size", self.journal_size, MIN_LOG_BLOCKS),
             ("--scm-size", self.scm_size, MIN_LOG_BLOCKS),
         ];
-        match sizes.into_iter().find(|(_, blocks, least)| blocks < least) {
+        match sizes.into_iter().find(|(_, blocks, least)| blocks.is_some_and(|it| it < *least)) {
             Some((flag, _, least)) => {
                 Err(Error::input(format!("{flag} is too small; use {}K or more", least * 4)))
             }
@@ -191,7 +194,7 @@ impl Crashtest {
     ) -> Result<Finding> {
         let sizes =
             Sizes { cache: self.cache_size, journal: self.journal_size, scm: self.scm_size };
-        let settings = crash::settings(scheme, self.scm_mode, sizes, self.depth, trace);
+        let settings = sizes.usual_settings(scheme, self.scm_mode, self.depth, trace);
         let promise =
             match if self.require_atomic { Promise::LastCommit } else { settings.promise() } {
                 Promise::LastCommit => "last commit",
@@ -199,27 +202,47 @@ impl Crashtest {
                 Promise::Metadata => "metadata",
                 Promise::FlushedData => "flushed data",
             };
-        Ok(Finding {
-            scheme,
-            promise,
-            coverage: test.run(|| BuiltIn::new(settings.clone()), parallel::cores(), progress)?,
-        })
+        let make = move || BuiltIn::new(settings.clone(), sizes);
+        let coverage = test.run_on_all_cores(make, progress)?;
+        Ok(Finding { scheme, promise, not_run: coverage.not_run(), coverage })
     }
 }
 
 fn describe(findings: &[Finding]) -> String {
-    let header = ["scheme", "held to", "crash states", "in recovery", "runs continued", "result"]
-        .map(String::from)
-        .into();
-    let row = |Finding { scheme, promise, coverage }: &Finding| {
-        let counts = [coverage.crash_states, coverage.states_in_recovery, coverage.continued_runs]
-            .map(|count| count.to_string());
-        let result = if coverage.violation.is_some() { "VIOLATED" } else { "kept" };
-        [scheme.name(), promise.to_string()]
-            .into_iter()
-            .chain(counts)
-            .chain([result.into()])
-            .collect()
-    };
-    terminal::table([header].into_iter().chain(findings.iter().map(row)), 2)
+    let header = [
+        "scheme",
+        "held to",
+        "crash states",
+        "in recovery",
+        "runs continued",
+        "mechanisms run",
+        "result",
+    ];
+    let mut rows = vec![header.map(String::from).to_vec()];
+    let mut untested = String::new();
+    for Finding { scheme, promise, coverage, not_run } in findings {
+        let mechanisms = coverage.mechanisms.len();
+        rows.push(vec![
+            scheme.name(),
+            promise.to_string(),
+            coverage.crash_states.to_string(),
+            coverage.states_in_recovery.to_string(),
+            coverage.continued_runs.to_string(),
+            format!("{} of {mechanisms}", mechanisms - not_run.len()),
+            if coverage.violation.is_some() { "VIOLATED" } else { "kept" }.into(),
+        ]);
+        if !not_run.is_empty() && coverage.violation.is_none() {
+            let names = Vec::from_iter(not_run.iter().map(|it| String::from(*it)));
+            untested += &format!("\n  {}: {}", scheme.name(), names.join(", "));
+        }
+    }
+    let table = terminal::table(rows.into_iter(), 2);
+    if untested.is_empty() {
+        return table;
+    }
+    format!(
+        "{}\n\nThese mechanisms and recovery cases did not run, so they are not tested:{untested}\n\
+         Some need more --states. Others need a trace with discards, deletes or direct I/O.",
+        table.trim_end()
+    )
 }

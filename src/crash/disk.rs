@@ -1,17 +1,27 @@
 //! A disk in memory that completes operations in a random order, and checks that a scheme keeps
 //! the rules that a real one needs.
 
+use std::cell::Cell;
+use std::rc::Rc;
+
 use crate::base::error::{Error, Result};
 use crate::base::image::Image;
+use crate::base::units::BLOCK_LEN;
 use crate::device::{Completion, Device, DeviceOp, OpId, Wait};
 use crate::pmem::Memory;
 use crate::trace::Op;
+
+/// For each block of the disk, and for as many spare ones. A request, a recovery or a drain needs
+/// only a few calls for each block.
+const MOST_IDLE_CALLS: u64 = 100;
+const SPARE_BLOCKS: u64 = 100;
 
 pub struct ShuffledDisk<'a> {
     image: &'a mut Image,
     random: fastrand::Rng,
     /// With what a write's memory held when it was sent.
     in_flight: Vec<(OpId, DeviceOp, Vec<u8>)>,
+    idle_calls: Rc<Cell<u64>>,
 }
 
 /// What an operation stores.
@@ -29,12 +39,29 @@ pub fn sent_bytes(op: &DeviceOp, memory: &mut Memory) -> Vec<u8> {
 
 impl<'a> ShuffledDisk<'a> {
     pub fn new(image: &'a mut Image, random: fastrand::Rng) -> Self {
-        Self { image, random, in_flight: Vec::new() }
+        Self { image, random, in_flight: Vec::new(), idle_calls: Rc::default() }
+    }
+
+    /// The count of calls since a request last finished. Whoever sees one finish sets it to zero.
+    pub fn idle_calls(&self) -> Rc<Cell<u64>> {
+        self.idle_calls.clone()
+    }
+
+    fn check_progress(&self) -> Result<()> {
+        let calls = self.idle_calls.get() + 1;
+        self.idle_calls.set(calls);
+        if calls > MOST_IDLE_CALLS * ((self.image.len_bytes() / BLOCK_LEN) as u64 + SPARE_BLOCKS) {
+            return Err(Error::failed(format!(
+                "the scheme makes no progress: it has used or awaited the device {calls} times without finishing its work"
+            )));
+        }
+        Ok(())
     }
 }
 
 impl Device for ShuffledDisk<'_> {
     fn submit(&mut self, id: OpId, op: &DeviceOp, memory: &mut Memory, _: u64) -> Result<()> {
+        self.check_progress()?;
         let races = |(_, other, _): &(OpId, DeviceOp, Vec<u8>)| {
             let commutes = op.op == other.op && op.op != Op::Write;
             !commutes && op.offset_bytes < other.end_bytes() && other.offset_bytes < op.end_bytes()
@@ -50,6 +77,7 @@ impl Device for ShuffledDisk<'_> {
     }
 
     fn wait(&mut self, wait: Wait, memory: &mut Memory, done: &mut Vec<Completion>) -> Result<()> {
+        self.check_progress()?;
         let mut must_complete = wait != Wait::No;
         while !self.in_flight.is_empty()
             && (std::mem::take(&mut must_complete) || self.random.u8(..4) == 0)

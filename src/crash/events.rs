@@ -1,5 +1,8 @@
 //! A record of everything that a run did to its media, from which any crash of it can be built.
 
+use std::cell::Cell;
+use std::rc::Rc;
+
 use super::disk::sent_bytes;
 use crate::base::image::Image;
 use crate::device::{OpId, power_loss as disk};
@@ -38,11 +41,13 @@ pub struct EventRecorder {
     pub verifier: Verifier,
     /// By job: its ordinal, if its end is an acknowledgement.
     acknowledges: Vec<Option<u64>>,
+    /// The disk's count of calls since a request last finished.
+    idle_calls: Rc<Cell<u64>>,
 }
 
 impl EventRecorder {
-    pub fn new(verifier: Verifier, depth: u32) -> Self {
-        Self { events: Vec::new(), verifier, acknowledges: vec![None; depth as usize] }
+    pub fn new(verifier: Verifier, depth: u32, idle_calls: Rc<Cell<u64>>) -> Self {
+        Self { events: Vec::new(), verifier, acknowledges: vec![None; depth as usize], idle_calls }
     }
 }
 
@@ -80,6 +85,7 @@ impl Observer for EventRecorder {
     fn finished(&mut self, id: JobId, _: u64) {
         self.events.extend(self.acknowledges[id as usize].map(Event::Acknowledged));
         self.verifier.finished(id);
+        self.idle_calls.set(0);
     }
 }
 

@@ -2,6 +2,7 @@
 //! on from one of them.
 
 use std::collections::BTreeSet;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::events::{Event, Images, Playback, crash_point};
 use super::script::Script;
@@ -34,6 +35,8 @@ pub struct Explorer<'a> {
     pub random: fastrand::Rng,
     pub atomicity: Atomicity,
     pub coverage: Coverage,
+    /// Shows another thread that the episode is moving.
+    pub beats: &'a AtomicU64,
 }
 
 impl Explorer<'_> {
@@ -77,7 +80,6 @@ impl Explorer<'_> {
             .subject
             .live(life, &mut self.random)
             .map_err(|error| error.at("with the power on"))?;
-        interrupt::check()?;
         let events = recording.events;
         let mut playback = Playback::new(life.images, self.atomicity, last_ordinal);
         let (mut chosen, mut states_seen) = (None, 0);
@@ -129,6 +131,8 @@ impl Explorer<'_> {
         state: &mut Survivor,
         may_nest: bool,
     ) -> Result<()> {
+        interrupt::check()?;
+        self.beats.fetch_add(1, Ordering::Relaxed);
         self.coverage.crash_states += 1;
         self.coverage.states_in_recovery +=
             u64::from(playback.issued == last_ordinal && !life.is_first);

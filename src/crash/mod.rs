@@ -8,32 +8,32 @@ mod disk;
 mod events;
 mod explorer;
 mod script;
+mod sizes;
 mod subject;
 #[cfg(test)]
 mod tests;
+mod workers;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Mutex;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
 
 use serde::Serialize;
 
 use crate::base::error::{Error, Result};
 use crate::base::progress::Progress;
-use crate::base::units::BLOCK_BYTES;
-use crate::base::{hash, parallel};
+use crate::base::{hash, interrupt, parallel};
 pub use crate::pmem::power_loss::Atomicity;
 use crate::pmem::power_loss::Site;
 use crate::replay::timing::Timers;
 use crate::replay::view::View;
 use crate::scheme::design::LogPlace;
-use crate::scheme::policy::Policies;
-use crate::scheme::{DataMode, Kind, Settings};
+use crate::scheme::{Mechanism, Settings};
 use crate::trace::Trace;
 use crate::workload::Mount;
 pub use custom::{Block, Custom, Scheme, Storage};
 use explorer::{EPISODE_ACTIONS, Explorer};
 use script::Script;
+pub use sizes::Sizes;
 pub use subject::{BuiltIn, Subject};
 
 #[derive(Debug, Clone, Default)]
@@ -75,13 +75,22 @@ pub struct Coverage {
     /// Runs that went on from a recovered state.
     pub continued_runs: u64,
     pub episodes: u64,
+    /// How often each mechanism of the scheme ran.
+    pub mechanisms: BTreeMap<Mechanism, u64>,
     #[serde(skip)]
     sites: BTreeSet<Site>,
     pub violation: Option<Violation>,
 }
 
 impl Coverage {
+    pub fn not_run(&self) -> Vec<Mechanism> {
+        self.mechanisms.iter().filter(|(_, count)| **count == 0).map(|(it, _)| *it).collect()
+    }
+
     fn add(&mut self, other: Self) {
+        for (mechanism, count) in other.mechanisms {
+            *self.mechanisms.entry(mechanism).or_default() += count;
+        }
         self.crash_states += other.crash_states;
         self.states_in_recovery += other.states_in_recovery;
         self.continued_runs += other.continued_runs;
@@ -97,49 +106,6 @@ pub struct Violation {
     pub episode: u64,
     /// Names the crash point and what was wrong.
     pub message: String,
-}
-
-/// The sizes of a scheme under test, in blocks.
-#[derive(Debug, Clone, Copy)]
-pub struct Sizes {
-    pub cache: u32,
-    pub journal: u32,
-    pub scm: u32,
-}
-
-pub fn settings(
-    kind: Kind,
-    scm_data_mode: DataMode,
-    sizes: Sizes,
-    depth: u32,
-    trace: &Trace,
-) -> Settings {
-    let file_ops = trace.summary().file_ops.as_ref();
-    let settings = Settings {
-        kind,
-        scm_data_mode,
-        cache_blocks: sizes.cache,
-        scm_blocks: sizes.scm,
-        journal_blocks: sizes.journal,
-        journal_first_block: 0,
-        pool_offset: 0,
-        checkpoint_share: 0.5,
-        run_id: 1,
-        depth,
-        max_transfer_bytes: 0,
-        group_commit: false,
-        device_reorders: true,
-        is_file_level: file_ops.is_some(),
-        has_direct_io: file_ops.is_some_and(|ops| ops.direct > 0),
-        policies: Policies::default(),
-    };
-    // Enough blocks to overflow the cache.
-    let data_blocks = 2 * settings.sizes().held_blocks + 4;
-    Settings {
-        journal_first_block: data_blocks,
-        max_transfer_bytes: data_blocks * BLOCK_BYTES / 3,
-        ..settings
-    }
 }
 
 pub struct CrashTest<'a> {
@@ -158,7 +124,7 @@ impl<'a> CrashTest<'a> {
         Ok(Self { rules, trace })
     }
 
-    fn script(&self, settings: Option<&Settings>) -> Result<Script> {
+    fn episodes(&self, settings: Option<&Settings>) -> Result<Episodes> {
         let Rules { commit_interval_ns, checkpoint_interval_ns, seed, .. } = self.rules;
         let mount = settings.filter(|it| it.is_file_level).map(|it| Mount {
             journaling: it.journaling(),
@@ -168,67 +134,68 @@ impl<'a> CrashTest<'a> {
             groups_syncs: seed.is_multiple_of(2),
             dirty_limit_blocks: it.cache_blocks.into(),
         });
-        Script::new(
+        let script = Script::new(
             View { trace: self.trace, mount },
             settings,
             Timers::new(commit_interval_ns, checkpoint_interval_ns),
             seed,
-        )
+        )?;
+        Ok(Episodes { rules: self.rules.clone(), script })
     }
 
-    /// Stops at the first violation. An error is Ctrl-C. The episodes are shared between `threads`,
-    /// and the result does not depend on how many there are.
-    pub fn run<S: Subject>(
+    /// Stops at the first violation. An error is Ctrl-C. It stays on this thread, in which a user's
+    /// scheme may keep state.
+    pub fn run<S: Subject>(&self, make: impl Fn() -> Result<S>) -> Result<Coverage> {
+        let episodes = self.episodes(make()?.settings())?;
+        let mut total = Coverage::default();
+        loop {
+            let episode = episodes.first() + total.episodes;
+            total.add(episodes.run(&mut make()?, episode, &AtomicU64::default())?);
+            if episodes.are_enough(&total) {
+                return Ok(total);
+            }
+        }
+    }
+
+    /// Gives the same result as `run`. A panic, or a call that never returns, is a violation too.
+    pub fn run_on_all_cores<S: Subject>(
         &self,
-        make: impl Fn() -> Result<S> + Sync,
-        threads: usize,
+        make: impl Fn() -> Result<S> + Send + Sync + 'static,
         progress: &Progress,
     ) -> Result<Coverage> {
-        let (rules, script) = (&self.rules, self.script(make()?.settings())?);
-        let (next, is_enough) =
-            (AtomicU64::new(rules.episode.unwrap_or(0)), AtomicBool::new(false));
-        // The sum of the episodes in their order, and those that came too early for it.
-        let sum = Mutex::new((Coverage::default(), BTreeMap::new()));
-        let work = |_: &()| {
-            let mut subject = make()?;
-            while !is_enough.load(Relaxed) {
-                let episode = next.fetch_add(1, Relaxed);
-                let found = self.episode(&mut subject, &script, episode)?;
-                let (total, early) = &mut *sum.lock().expect("adding does not panic");
-                early.insert(episode, found);
-                while !is_enough.load(Relaxed)
-                    && let Some(found) =
-                        early.remove(&(rules.episode.unwrap_or(0) + total.episodes))
-                {
-                    progress.add(found.crash_states);
-                    total.add(found);
-                    is_enough.store(
-                        total.violation.is_some()
-                            || rules.episode.is_some()
-                            || total.crash_states >= rules.states,
-                        Relaxed,
-                    );
-                }
-            }
-            Ok(())
-        };
-        // A user's scheme may keep state in its thread.
-        if threads == 1 {
-            work(&())?
-        } else {
-            parallel::map(&vec![(); threads], threads, work).map(drop)?
-        }
-        Ok(sum.into_inner().expect("adding does not panic").0)
+        let episodes = self.episodes(make()?.settings())?;
+        workers::run(episodes, make, parallel::cores(), workers::PATIENCE_LOOKS, progress)
+    }
+}
+
+/// Each episode depends only on its number.
+struct Episodes {
+    rules: Rules,
+    script: Script,
+}
+
+impl Episodes {
+    fn first(&self) -> u64 {
+        self.rules.episode.unwrap_or(0)
     }
 
-    fn episode(
-        &self,
-        subject: &mut dyn Subject,
-        script: &Script,
-        episode: u64,
-    ) -> Result<Coverage> {
-        let rules = &self.rules;
-        let mut random = fastrand::Rng::with_seed(hash::of_words(&[rules.seed, episode]));
+    fn are_enough(&self, total: &Coverage) -> bool {
+        total.violation.is_some()
+            || self.rules.episode.is_some()
+            || total.crash_states >= self.rules.states
+    }
+
+    fn violated(&self, episode: u64, message: &str) -> Coverage {
+        let violation = Violation { seed: self.rules.seed, episode, message: message.into() };
+        Coverage { episodes: 1, violation: Some(violation), ..Coverage::default() }
+    }
+
+    /// `subject` must be new. `beats` goes up with each crash state.
+    fn run(&self, subject: &mut dyn Subject, episode: u64, beats: &AtomicU64) -> Result<Coverage> {
+        let (rules, script) = (&self.rules, &self.script);
+        let seed = hash::of_words(&[rules.seed, episode]);
+        subject.vary(&mut fastrand::Rng::with_seed(hash::mix(seed)))?;
+        let mut random = fastrand::Rng::with_seed(seed);
         let atomicity = rules.atomicity.unwrap_or(if random.u8(..4) == 0 {
             Atomicity::Page
         } else {
@@ -237,15 +204,15 @@ impl<'a> CrashTest<'a> {
         // Episodes tile the script from a place that the seed picks, so enough of them cover it all.
         let first_action = hash::mix(rules.seed) as usize % script.len()
             + episode as usize % script.len() * EPISODE_ACTIONS;
-        let mut explorer =
-            Explorer { subject, rules, random, atomicity, coverage: Coverage::default() };
+        let coverage = Coverage { episodes: 1, ..Coverage::default() };
+        let mut explorer = Explorer { subject, rules, random, atomicity, coverage, beats };
         let outcome = explorer.episode(script, first_action);
-        crate::base::interrupt::check()?;
-        let violation = outcome.err().map(|error| Violation {
-            seed: rules.seed,
-            episode,
-            message: error.to_string(),
-        });
-        Ok(Coverage { episodes: 1, violation, ..explorer.coverage })
+        interrupt::check()?;
+        let mut coverage = explorer.coverage;
+        coverage.mechanisms = explorer.subject.mechanisms();
+        if let Err(error) = outcome {
+            coverage.violation = self.violated(episode, &error.to_string()).violation;
+        }
+        Ok(coverage)
     }
 }

@@ -1,5 +1,8 @@
 //! What a crash test needs of a scheme, and how the built-in ones give it.
 
+use std::collections::BTreeMap;
+
+use super::Sizes;
 use super::disk::ShuffledDisk;
 use super::events::{Event, EventRecorder, Images};
 use crate::base::error::{Error, Result};
@@ -13,7 +16,9 @@ use crate::replay::feed::Feed;
 use crate::replay::options::Pace;
 use crate::replay::steps::Step;
 use crate::scheme::policy::{CHECKPOINTS, Policies, REPLACEMENTS};
-use crate::scheme::{self, Content, Host, JobRunner, Payload, Promise, Settings, TracePrefix};
+use crate::scheme::{
+    self, Content, Host, JobRunner, Mechanism, Payload, Promise, Settings, TracePrefix,
+};
 use crate::verify::Verifier;
 
 /// One stretch of running, from power on.
@@ -38,6 +43,14 @@ pub trait Subject {
     fn settings(&self) -> Option<&Settings> {
         None
     }
+    /// Chooses the sizes of an episode.
+    fn vary(&mut self, _random: &mut fastrand::Rng) -> Result<()> {
+        Ok(())
+    }
+    /// How often each of its mechanisms has run.
+    fn mechanisms(&self) -> BTreeMap<Mechanism, u64> {
+        BTreeMap::new()
+    }
     fn blank_images(&self) -> Images;
     /// The blocks that requests may address.
     fn data_blocks(&self) -> u64;
@@ -58,17 +71,18 @@ pub trait Subject {
 
 pub struct BuiltIn {
     settings: Settings,
+    sizes: Sizes,
     host: Host,
 }
 
 impl BuiltIn {
-    pub fn new(settings: Settings) -> Result<Self> {
+    pub fn new(settings: Settings, sizes: Sizes) -> Result<Self> {
         let pmem = Pmem::new(anonymous(settings.pmem_bytes())?, Persist::Modelled);
         let host = Host::new(
             Memory::new(anonymous(settings.ram_bytes())?, pmem, true),
             Payload::new(settings.run_id),
         );
-        Ok(Self { settings, host })
+        Ok(Self { settings, sizes, host })
     }
 
     /// Returns the disk.
@@ -97,6 +111,16 @@ fn reopen<O: Observer>(
 impl Subject for BuiltIn {
     fn settings(&self) -> Option<&Settings> {
         Some(&self.settings)
+    }
+
+    fn vary(&mut self, random: &mut fastrand::Rng) -> Result<()> {
+        *self = Self::new(self.sizes.vary(&self.settings, random), self.sizes)?;
+        Ok(())
+    }
+
+    fn mechanisms(&self) -> BTreeMap<Mechanism, u64> {
+        let all = (self.settings.model().code.mechanisms)(&self.settings);
+        all.into_iter().map(|it| (it, self.host.times_run(it))).collect()
     }
 
     fn blank_images(&self) -> Images {
@@ -142,8 +166,8 @@ impl Subject for BuiltIn {
             .zip(0..)
             .for_each(|(content, sector)| initial.set(sector..sector + 1, *content));
         let (host, mut disk) = (&mut self.host, ShuffledDisk::new(&mut image, random.fork()));
-        let mut driver =
-            Driver::new(&mut disk, EventRecorder::new(Verifier::new(initial, depth), depth), depth);
+        let recorder = EventRecorder::new(Verifier::new(initial, depth), depth, disk.idle_calls());
+        let mut driver = Driver::new(&mut disk, recorder, depth);
         let mut scheme = if life.is_first {
             scheme::create(&settings, host)?
         } else {

@@ -3,12 +3,13 @@
 use clap::ValueEnum;
 
 use super::*;
-use crate::base::units::SECTOR_BYTES;
+use crate::base::units::{BLOCK_BYTES, SECTOR_BYTES};
 use crate::scheme::design::Logs;
+use crate::scheme::{DataMode, Kind};
 use crate::trace::{Op, Request};
 use crate::workload::random_file_ops;
 
-const TINY: Sizes = Sizes { cache: 16, journal: 24, scm: 24 };
+const TINY: Sizes = Sizes { cache: Some(16), journal: Some(24), scm: Some(24) };
 
 /// Reads, unaligned and FUA writes, metadata, flushes and discards, with no pattern but a hot spot.
 fn random_trace(seed: u64) -> Trace {
@@ -66,8 +67,8 @@ fn variants() -> impl Iterator<Item = (Kind, DataMode)> {
 }
 
 fn run(trace: &Trace, (kind, mode): (Kind, DataMode), sizes: Sizes, rules: Rules) -> Coverage {
-    let make = || BuiltIn::new(settings(kind, mode, sizes, 8, trace));
-    CrashTest::new(trace, rules).unwrap().run(make, 1, &Progress::default()).unwrap()
+    let make = || BuiltIn::new(sizes.usual_settings(kind, mode, 8, trace), sizes);
+    CrashTest::new(trace, rules).unwrap().run(make).unwrap()
 }
 
 #[test]
@@ -88,18 +89,73 @@ fn every_scheme_keeps_its_promise_with_direct_io() {
 /// Every read is checked on the way, so this is also the test of each scheme against a plain map.
 fn every_scheme_keeps_its_promise(trace: &Trace) {
     for variant in variants() {
-        for cache in [2, 5, 16].into_iter().filter(|blocks| *blocks >= variant.0.min_cache_blocks())
-        {
+        for cache in [2, 5].into_iter().filter(|blocks| *blocks >= variant.0.min_cache_blocks()) {
             let coverage = run(
                 trace,
                 variant,
-                Sizes { cache, ..TINY },
+                Sizes { cache: Some(cache), ..TINY },
                 Rules { seed: cache.into(), states: 2500, ..Rules::default() },
             );
             assert!(coverage.violation.is_none(), "{variant:?} with {cache} blocks: {coverage:?}");
             assert!(coverage.continued_runs > 5 && coverage.states_in_recovery > 0);
         }
     }
+}
+
+#[test]
+fn varied_sizes_run_every_mechanism_and_recovery_case() {
+    let discards = "gen:synthetic,requests=3000,read=10%,discard=60%,span=1M,flush-every=6";
+    let discards = crate::workload::open(discards, &Default::default()).unwrap();
+    let traces = [random_trace(1), discards, random_file_ops(1, false), random_file_ops(2, true)];
+    let mut untested = Vec::new();
+    for variant in variants() {
+        let mut total = Coverage::default();
+        for trace in &traces {
+            let coverage = run(trace, variant, Sizes::default(), Rules::new(1, 5000));
+            assert!(coverage.violation.is_none(), "{variant:?}: {coverage:?}");
+            total.add(coverage);
+        }
+        untested.extend(total.not_run().into_iter().map(|it| (variant.0.name(), variant.1, it)));
+    }
+    assert!(untested.is_empty(), "{untested:?}");
+}
+
+/// Runs `ubj` on two threads, and calls `fault` at the start of each episode.
+fn run_on_threads(fault: fn(), patience_looks: u32) -> Coverage {
+    let (trace, sizes) = (random_trace(1), Sizes::default());
+    let settings = sizes.usual_settings(Kind::UBJ, DataMode::Journal, 8, &trace);
+    let test = CrashTest::new(&trace, Rules::new(1, 2000)).unwrap();
+    let episodes = test.episodes(Some(&settings)).unwrap();
+    let make = move || {
+        fault();
+        BuiltIn::new(settings.clone(), sizes)
+    };
+    workers::run(episodes, make, 2, patience_looks, &Progress::default()).unwrap()
+}
+
+#[test]
+fn threads_do_not_change_the_result() {
+    let alone = run(
+        &random_trace(1),
+        (Kind::UBJ, DataMode::Journal),
+        Sizes::default(),
+        Rules::new(1, 2000),
+    );
+    let shared = run_on_threads(|| {}, workers::PATIENCE_LOOKS);
+    assert_eq!(format!("{alone:?}"), format!("{shared:?}"));
+}
+
+#[test]
+fn a_panic_or_a_call_that_never_returns_is_a_violation() {
+    let panicked = run_on_threads(|| panic!("on purpose"), workers::PATIENCE_LOOKS);
+    assert!(panicked.violation.unwrap().message.contains("panicked"));
+    let stuck = run_on_threads(
+        || loop {
+            std::thread::park()
+        },
+        3,
+    );
+    assert!(stuck.violation.unwrap().message.contains("no progress"));
 }
 
 #[test]

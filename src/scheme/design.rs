@@ -3,7 +3,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{AwaitIo, Host, JobRunner, Recovered, Settings};
+use super::{AwaitIo, Host, JobRunner, Mechanism, Recovered, Settings};
 use crate::base::error::Result;
 
 #[derive(Debug, Clone, Copy)]
@@ -85,6 +85,8 @@ pub struct Code {
     /// A user has written it.
     pub is_added: bool,
     pub sizes: fn(&Settings) -> Sizes,
+    /// Those that some trace and some sizes can make it run.
+    pub mechanisms: fn(&Settings) -> Vec<Mechanism>,
     /// Starts with an empty cache, whatever the memory and the journal held before.
     pub create: fn(&Settings, &mut Host) -> Result<Box<dyn JobRunner>>,
     pub recover: fn(&Settings, &mut Host, AwaitIo) -> Result<Recovered>,

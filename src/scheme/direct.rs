@@ -14,6 +14,7 @@ pub const CODE: Code = Code {
     follows_ext4: false,
     freezes: false,
     is_added: false,
+    mechanisms: |_| Vec::new(),
     sizes: |settings| Sizes {
         transaction_blocks: u64::MAX,
         held_blocks: settings.cache_blocks.into(),

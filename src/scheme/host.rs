@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::io::IoQueue;
 use super::payload::{Content, Payload};
-use super::{Job, JobId};
+use super::{Job, JobId, Mechanism, MechanismCounts};
 use crate::base::units::{BLOCK_LEN, SECTOR_BYTES, SECTORS_PER_BLOCK};
 use crate::pmem::{Memory, Segment};
 
@@ -40,6 +40,7 @@ pub struct Host {
     pub memory: Memory,
     pub io: IoQueue,
     pub counters: Counters,
+    pub mechanisms: MechanismCounts,
     pub frozen_blocks: u32,
     pub payload: Payload,
     /// Jobs that are done, for the replay loop to take.
@@ -65,11 +66,24 @@ impl Host {
             memory,
             io: IoQueue::default(),
             counters: Counters::default(),
+            mechanisms: MechanismCounts::default(),
             frozen_blocks: 0,
             payload,
             finished: Vec::new(),
             deliveries: None,
             buffer: Box::new(Buffer([0; BLOCK_LEN])),
+        }
+    }
+
+    pub fn times_run(&self, mechanism: Mechanism) -> u64 {
+        match mechanism {
+            Mechanism::Commit => self.counters.commits,
+            Mechanism::Checkpoint => self.counters.checkpoints,
+            Mechanism::Eviction => self.counters.evictions,
+            Mechanism::Stall => self.counters.stalls,
+            Mechanism::SplitWrite => self.counters.split_writes,
+            Mechanism::CopyOnWrite => self.counters.cow_copies,
+            _ => self.mechanisms.of(mechanism),
         }
     }
 

@@ -11,7 +11,7 @@ use runner::Runner;
 
 use super::catalogue::OTHER_LOOK;
 use super::design::{Code, DataMode, Design, Engine, LogPlace, Logs, Model, Sizes};
-use super::{AwaitIo, Host, JobRunner, LastCommit, Recovered, Settings, TracePrefix};
+use super::{AwaitIo, Host, JobRunner, LastCommit, Mechanism, Recovered, Settings, TracePrefix};
 use crate::base::error::Result;
 use crate::base::units::BLOCK_LEN;
 
@@ -86,6 +86,7 @@ pub fn design<S: CacheScheme>() -> Design {
         freezes: false,
         is_added: true,
         sizes: sizes::<S>,
+        mechanisms: |_| vec![Mechanism::Commit, Mechanism::Stall, Mechanism::SplitWrite],
         create: create::<S>,
         recover: recover::<S>,
     };

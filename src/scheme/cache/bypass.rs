@@ -3,7 +3,7 @@
 
 use super::{Cache, Cause, Store, Work};
 use crate::base::error::Result;
-use crate::scheme::{Host, Job, JobRunner};
+use crate::scheme::{Host, Job, JobRunner, Mechanism};
 use crate::trace::{Op, Role};
 
 impl<S: Store> Cache<S> {
@@ -19,6 +19,7 @@ impl<S: Store> Cache<S> {
         {
             return Ok(false);
         }
+        host.mechanisms.note(Mechanism::DirectTransfer);
         let bypass = self.bypass.as_mut().expect("the settings announce direct I/O");
         bypass.start(host, work.job.clone()).map(|()| true)
     }

@@ -2,7 +2,7 @@
 
 use super::{Admission, AtGate, Cache, Cause, Store, Work, take_slot};
 use crate::base::error::Result;
-use crate::scheme::{Host, Timer, TracePrefix};
+use crate::scheme::{Host, Mechanism, Timer, TracePrefix};
 use crate::trace::{Op, Role};
 
 impl<S: Store> Cache<S> {
@@ -151,8 +151,13 @@ impl<S: Store> Cache<S> {
         }
         if job.op == Op::Discard && !blocks.is_empty() {
             let drop_blocks = if role == Role::Plain { S::discard } else { S::forget };
-            return self
-                .until_granted(host, work, |store, host| drop_blocks(store, host, blocks.clone()));
+            let is_dropped = self.until_granted(host, work, |store, host| {
+                drop_blocks(store, host, blocks.clone())
+            })?;
+            let mechanism =
+                if role == Role::Plain { Mechanism::Discard } else { Mechanism::DeadBlock };
+            host.mechanisms.note_if(is_dropped, mechanism);
+            return Ok(is_dropped);
         }
         while work.next_block < blocks.end {
             if work.next_block == work.admitted_end && !self.admit_next_piece(host, work)? {

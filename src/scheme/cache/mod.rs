@@ -26,10 +26,19 @@ pub use store::{Admission, Cause, Source, Store, Ticket};
 use super::claims::Claims;
 use super::direct::Direct;
 use super::{Host, Io, Job, JobId, JobRunner, Purpose, Settings, Timer, TracePrefix};
-use super::{LastCommit, Promise, Recovered};
+use super::{LastCommit, Mechanism, Promise, Recovered};
 use crate::base::error::Result;
 use crate::base::range_map::RangeMap;
 use crate::trace::{Op, Role};
+
+/// Those that every cache has.
+pub const MECHANISMS: [Mechanism; 5] = [
+    Mechanism::Commit,
+    Mechanism::Eviction,
+    Mechanism::Stall,
+    Mechanism::Discard,
+    Mechanism::DeadBlock,
+];
 
 /// A job and how far it has come.
 #[derive(Clone)]

@@ -8,7 +8,7 @@ use crate::base::error::Result;
 use crate::base::units::BLOCK_LEN;
 use crate::pmem::{LINE_BYTES, Region, Root};
 use crate::scheme::cache::{Frames, Holes, Slot, SlotTable};
-use crate::scheme::{Host, Purpose, Settings, TracePrefix};
+use crate::scheme::{Host, Mechanism, Purpose, Settings, TracePrefix};
 use crate::trace::Op;
 
 pub enum Medium {
@@ -116,6 +116,7 @@ impl Log {
     /// Memory takes only the used part of a descriptor.
     fn push(&mut self, host: &mut Host, slot: Slot, descriptor_len: Option<usize>) {
         let (index, from) = (self.head.position % self.ring_blocks, VOLATILE.of(slot));
+        host.mechanisms.note_if(index == 0 && self.head.position > 0, Mechanism::LogWrap);
         self.head.position += 1;
         match (&self.medium, descriptor_len) {
             (Medium::Device { superblock, .. }, _) => {

@@ -18,7 +18,7 @@ use super::cache::{
     Ticket, VOLATILE,
 };
 use super::design::{Code, LogPlace, Sizes};
-use super::{DataMode, Host, Io, Job, Purpose, Settings, TracePrefix};
+use super::{DataMode, Host, Io, Job, Mechanism, Purpose, Settings, TracePrefix};
 use crate::base::error::Result;
 use crate::base::units::BLOCK_LEN;
 
@@ -28,6 +28,7 @@ pub const CODE: Code = Code {
     freezes: false,
     is_added: false,
     sizes,
+    mechanisms,
     create: |settings, host| {
         Ok(cache::around(Journal::format(settings, host)?, settings, TracePrefix::default()))
     },
@@ -61,6 +62,18 @@ fn sizes(settings: &Settings) -> Sizes {
         transaction_blocks: if ring_blocks > 0 { largest_copies(settings) } else { u64::MAX },
         held_blocks: settings.cache_blocks.into(),
     }
+}
+
+fn mechanisms(settings: &Settings) -> Vec<Mechanism> {
+    use Mechanism::*;
+    let mut all = cache::MECHANISMS.to_vec();
+    let Some(mode) = settings.data_mode() else { return [all, vec![DirectTransfer]].concat() };
+    all.extend([Checkpoint, SplitWrite, LogWrap, LogFull]);
+    if mode != DataMode::Journal {
+        all.extend([DirectTransfer, DataLoggedAgain]);
+    }
+    all.extend(if settings.logs_on_device() { &[J1, J2, J3][..] } else { &[J5] });
+    all
 }
 
 #[derive(Clone, Copy, Default)]
@@ -185,6 +198,7 @@ impl Journal {
     fn may_log(&mut self, host: &mut Host) -> bool {
         let has_room = self.is_running() || self.log.has_room();
         if !has_room {
+            host.mechanisms.note(Mechanism::LogFull);
             self.make_room_in_log(host);
         }
         has_room
@@ -291,6 +305,8 @@ impl Store for Journal {
         }
         host.copy_in(job, block, VOLATILE.of(slot));
         if is_logged {
+            let is_unlogged_kind = !job.meta && self.mode != Some(DataMode::Journal);
+            host.mechanisms.note_if(is_unlogged_kind, Mechanism::DataLoggedAgain);
             if !self.running.contains(slot) && !state.committing {
                 // Its committed version is safe in the log, and cannot go home any more.
                 self.requested.remove(slot);

@@ -11,7 +11,7 @@ use crate::base::error::{Error, Result};
 use crate::base::units::{BLOCK_BYTES, BLOCK_LEN};
 use crate::pmem::Segment;
 use crate::scheme::cache::{Frames, Slot};
-use crate::scheme::{AwaitIo, Host, LastCommit, Purpose, Settings, TracePrefix};
+use crate::scheme::{AwaitIo, Host, LastCommit, Mechanism, Purpose, Settings, TracePrefix};
 use crate::trace::Op;
 
 /// The net effect of the committed transactions.
@@ -95,8 +95,8 @@ fn scan_device(log: &mut Log, host: &mut Host, reader: &mut Reader) -> Result<Re
     match found {
         Found::Valid(tail) => log.tail = tail,
         Found::Damaged => return Err(damaged_on_device("superblock", reader.superblock)),
-        // J1: it is written with the first commit.
-        Found::Other => {}
+        // It is written with the first commit.
+        Found::Other => host.mechanisms.note(Mechanism::J1),
     }
 
     let (mut redo, mut pending) = (Redo::default(), Vec::new());
@@ -113,10 +113,10 @@ fn scan_device(log: &mut Log, host: &mut Host, reader: &mut Reader) -> Result<Re
                 (Some((transaction, tags)), _) if transaction == expected => {
                     pending.extend(locate(tags, &mut position))
                 }
-                // J2
                 (_, Found::Valid(end))
                     if (end.transaction, end.position) == (expected + 1, position + 1) =>
                 {
+                    host.mechanisms.note(Mechanism::J2);
                     redo.add(pending.drain(..));
                     (log.committed, position) = (end, end.position);
                 }
@@ -125,6 +125,8 @@ fn scan_device(log: &mut Log, host: &mut Host, reader: &mut Reader) -> Result<Re
             }
         }
     }
+
+    host.mechanisms.note_if(!pending.is_empty(), Mechanism::J3);
 
     // A commit block is written only once all before it is durable, so none can lie past a break.
     let stop = if has_superblock { reader.device_block(position) } else { reader.superblock };
@@ -158,6 +160,7 @@ fn scan_memory(log: &mut Log, host: &mut Host, ring: Frames, root: [u64; 4]) -> 
         );
         let (_, tags) = found
             .ok_or_else(|| Error::failed(format!("the descriptor at byte {offset} is damaged")))?;
+        host.mechanisms.note(Mechanism::J5);
         redo.add(locate(tags, &mut position));
     }
     Ok(redo)

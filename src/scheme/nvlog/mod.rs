@@ -17,12 +17,16 @@ use super::cache::{
 };
 use super::design::{Code, Sizes};
 use super::journal::{self, Journal};
-use super::{Host, Io, Job, Settings, TracePrefix};
+use super::{Host, Io, Job, Mechanism, Settings, TracePrefix};
 use crate::base::error::Result;
 use crate::base::range_map::RangeSet;
 use crate::base::units::BLOCK_LEN;
 
 pub const CODE: Code = Code {
+    mechanisms: |settings| {
+        use Mechanism::*;
+        [(journal::CODE.mechanisms)(settings), vec![LogCollection, SyncToDevice, N1, N2]].concat()
+    },
     sizes: |settings| Sizes {
         pmem_bytes: settings.scm_blocks as usize * BLOCK_LEN,
         ..(journal::CODE.sizes)(settings)
@@ -120,6 +124,7 @@ impl Nvlog {
         self.collection = Some(Collection { ticket, head: self.log.head, replaces_commit });
         self.wants_journal_commit = false;
         if replaces_commit {
+            host.mechanisms.note(Mechanism::SyncToDevice);
             (self.unsynced, self.due, self.has_deaths, self.needs_device) = Default::default();
             self.tickets += 1;
         }
@@ -134,6 +139,7 @@ impl Nvlog {
         if self.log.tail == collection.head {
             return Ok(());
         }
+        host.mechanisms.note_if(!collection.replaces_commit, Mechanism::LogCollection);
         self.log.tail = collection.head;
         if self.log.tail == self.log.head {
             self.logged = RangeSet::default();

@@ -4,7 +4,7 @@ use super::Nvlog;
 use crate::base::error::Result;
 use crate::scheme::cache::VOLATILE;
 use crate::scheme::journal::Journal;
-use crate::scheme::{AwaitIo, Host, LastCommit, Purpose, Settings};
+use crate::scheme::{AwaitIo, Host, LastCommit, Mechanism, Purpose, Settings};
 use crate::trace::Op;
 
 impl Nvlog {
@@ -16,11 +16,13 @@ impl Nvlog {
         let mut log = super::Log::new(settings);
         let mut entries = log.load(host)?;
         let (journal, on_device) = Journal::recover(settings, host, await_io)?;
-        // N1: only a commit that sent everything home can be ahead of the log.
+        // Only a commit that sent everything home can be ahead of the log.
         if on_device.mark > log.mark {
+            host.mechanisms.note_if(!entries.is_empty(), Mechanism::N1);
             entries.clear();
         }
-        // N2. The sort keeps the order of each block's entries.
+        host.mechanisms.note_if(!entries.is_empty(), Mechanism::N2);
+        // The sort keeps the order of each block's entries.
         entries.sort_by_key(|entry| entry.block);
         let blocks = Vec::from_iter(entries.chunk_by(|a, b| a.block == b.block));
         for batch in blocks.chunks(settings.slots().min(1024) as usize) {

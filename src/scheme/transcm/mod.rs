@@ -14,7 +14,9 @@ use super::cache::{
     self, Admission, Cause, Hold, Holes, Slot, SlotSet, SlotTable, Source, Store, Ticket, VOLATILE,
 };
 use super::design::{Code, Sizes};
-use super::{AwaitIo, DataMode, Host, Io, Job, LastCommit, Purpose, Settings, TracePrefix};
+use super::{
+    AwaitIo, DataMode, Host, Io, Job, LastCommit, Mechanism, Purpose, Settings, TracePrefix,
+};
 use crate::base::error::{Error, Result};
 use crate::base::units::BLOCK_LEN;
 use crate::pmem::{LINE_BYTES, Root};
@@ -24,6 +26,16 @@ pub const CODE: Code = Code {
     follows_ext4: false,
     freezes: false,
     is_added: false,
+    mechanisms: |settings| {
+        use Mechanism::*;
+        let mut all = cache::MECHANISMS.to_vec();
+        all.extend([Checkpoint, SplitWrite, DirectTransfer, BufferPoolHit, BufferPoolDeath]);
+        all.extend([T1, T2, T3]);
+        if settings.scm_data_mode != DataMode::Journal {
+            all.extend([UnloggedStore, T4]);
+        }
+        all
+    },
     sizes: |settings| {
         let (layout, slots) = (Layout::new(settings), settings.slots());
         Sizes {
@@ -99,7 +111,7 @@ impl TranScm {
     ) -> Result<(Self, LastCommit)> {
         let layout = Layout::new(settings);
         let mut root = Root::new(settings.pool_offset, settings.run_id);
-        // T1: an incomplete transaction has no tags here.
+        // An incomplete transaction has no tags here.
         let [transaction, mark, tags, checksum] = root.load(&mut host.memory.pmem)?;
         let encoded = host.memory.pmem.bytes(layout.tags_offset, tags as usize * TAG_LEN);
         if u64::from(crc32c::crc32c(encoded)) != checksum {
@@ -113,8 +125,9 @@ impl TranScm {
         let mark = TracePrefix(mark);
         let mut store =
             Self { root, committed: transaction, mark, unapplied, ..Self::over(pool, settings) };
-        // T3
+        host.mechanisms.note(if tags == 0 { Mechanism::T1 } else { Mechanism::T2 });
         if let Some(Tag::Discard(_)) = store.unapplied.first() {
+            host.mechanisms.note(Mechanism::T3);
             for tag in &store.unapplied {
                 if let Tag::Discard(blocks) = tag {
                     host.io.discard(blocks.clone(), Purpose::Awaited);
@@ -124,7 +137,6 @@ impl TranScm {
             host.io.flush(Purpose::Awaited);
             await_io(host)?;
         }
-        // T2
         if tags > 0 {
             store.apply(host)?;
             store.pool.table.rebuild_free_list();
@@ -201,6 +213,7 @@ impl TranScm {
         if !self.pool.make_room(host, slots.len()) {
             return Ok(false);
         }
+        host.mechanisms.note(Mechanism::UnloggedStore);
         self.pool.store_unlogged(host, &self.table, slots)?;
         slots.iter().for_each(|slot| _ = self.unlogged.remove(*slot));
         Ok(true)
@@ -234,6 +247,7 @@ impl Store for TranScm {
             return Source::Zeros;
         }
         let Some(pool_slot) = self.pool.table.find(block) else { return Source::Device };
+        host.mechanisms.note(Mechanism::BufferPoolHit);
         self.pool.table.touch(pool_slot);
         host.memory.copy(self.layout.pool.of(pool_slot), VOLATILE.of(slot));
         Source::Supplied

@@ -7,7 +7,7 @@ use crate::base::error::{Error, Result};
 use crate::base::units::BLOCK_LEN;
 use crate::pmem::{checked_word, unchecked_value};
 use crate::scheme::cache::{HomeWriter, Slot, SlotSet, SlotTable, VOLATILE};
-use crate::scheme::{Host, Io, Purpose};
+use crate::scheme::{Host, Io, Mechanism, Purpose};
 
 pub struct Pool {
     layout: Layout,
@@ -60,7 +60,8 @@ impl Pool {
                 None => {}
             }
         }
-        // T4: `store_unlogged` was cut short, and either version of the block will do.
+        // `store_unlogged` was cut short, and either version of the block will do.
+        host.mechanisms.note_if(!twins.is_empty(), Mechanism::T4);
         twins.into_iter().for_each(|slot| pool.describe(host, slot, None));
         host.memory.pmem.fence()?;
         pool.table.rebuild_free_list();
@@ -171,6 +172,7 @@ impl Pool {
         let (mut dropped, mut copies, mut bytes) = (Vec::new(), 0.., [0; BLOCK_LEN]);
         // If a crash comes first they stay, which does no harm.
         while let Some(slot) = self.doomed.pop() {
+            host.mechanisms.note(Mechanism::BufferPoolDeath);
             self.describe(host, slot, None);
             self.table.unlist(slot);
             dropped.push(slot);

@@ -4,7 +4,7 @@
 use super::{Descriptor, Ubj};
 use crate::base::error::Result;
 use crate::scheme::cache::{SLICE_SLOTS, Slot};
-use crate::scheme::{Host, Io, Purpose};
+use crate::scheme::{Host, Io, Mechanism, Purpose};
 
 #[derive(Default)]
 pub struct Progress {
@@ -58,6 +58,7 @@ impl Ubj {
                 Purpose::Checkpoint,
                 slots.into_iter().map(|slot| (self.table.block(slot), slot)),
             );
+            host.mechanisms.note(Mechanism::PartialCheckpoint);
             self.begin(host, true);
         }
     }

@@ -5,7 +5,7 @@ use super::twins::{Sectors, Twin};
 use super::{Descriptor, SECTOR_LEN, Ubj};
 use crate::base::error::Result;
 use crate::base::units::BLOCK_LEN;
-use crate::scheme::{Host, TracePrefix};
+use crate::scheme::{Host, Mechanism, TracePrefix};
 
 impl Ubj {
     #[inline]
@@ -40,13 +40,19 @@ impl Ubj {
                 self.end_descriptor(host, &self.descriptor(slot), transaction);
                 self.frozen.remove(slot);
                 let twin = Twin { slot, differs: self.changes[owner as usize][0] };
-                self.twins.add(owner, twin).into_iter().for_each(|slot| self.table.release(slot));
+                host.mechanisms.note(Mechanism::TwinMade);
+                if let Some(displaced) = self.twins.add(owner, twin) {
+                    host.mechanisms.note(Mechanism::TwinDisplaced);
+                    self.table.release(displaced);
+                }
             }
         }
         while let Some(slot) = self.outdated.pop() {
             self.end_descriptor(host, &self.descriptor(slot), transaction);
             self.frozen.remove(slot);
-            if !self.writing.contains(slot) {
+            if self.writing.contains(slot) {
+                host.mechanisms.note(Mechanism::CommitDuringCheckpoint);
+            } else {
                 self.table.release(slot);
             }
         }

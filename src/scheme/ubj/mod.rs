@@ -25,7 +25,7 @@ use super::cache::{
 };
 use super::design::{Code, Sizes};
 use super::policy::CheckpointPolicy;
-use super::{Host, Io, Job, Settings, TracePrefix};
+use super::{Host, Io, Job, Mechanism, Settings, TracePrefix};
 use crate::base::error::Result;
 use crate::base::range_map::RangeSet;
 use crate::base::units::{SECTOR_BYTES, SECTORS_PER_BLOCK};
@@ -36,6 +36,11 @@ pub const CODE: Code = Code {
     follows_ext4: false,
     freezes: true,
     is_added: false,
+    mechanisms: |_| {
+        // In `ubj-plus` a tombstone ends such descriptors first.
+        let without_tombstones = [Mechanism::U4, Mechanism::U5];
+        [&cache::MECHANISMS[..], MECHANISMS, &without_tombstones].concat()
+    },
     sizes: |settings| Sizes {
         ram_bytes: 0,
         pmem_bytes: Layout::new(settings).end - settings.pool_offset,
@@ -56,6 +61,7 @@ pub const CODE: Code = Code {
 };
 
 pub const PLUS_CODE: Code = Code {
+    mechanisms: |_| [&cache::MECHANISMS[..], MECHANISMS, plus::MECHANISMS].concat(),
     create: |settings, host| {
         Ok(cache::around(
             Ubj::empty(settings, Some(Plus::new(settings))).format(host)?,
@@ -71,6 +77,21 @@ pub const PLUS_CODE: Code = Code {
     },
     ..CODE
 };
+
+const MECHANISMS: &[Mechanism] = &[
+    Mechanism::Checkpoint,
+    Mechanism::SplitWrite,
+    Mechanism::DirectTransfer,
+    Mechanism::CopyOnWrite,
+    Mechanism::CommitDuringCheckpoint,
+    Mechanism::FrozenBlockDropped,
+    Mechanism::DiscardsFull,
+    Mechanism::U1,
+    Mechanism::U2,
+    Mechanism::U3,
+    Mechanism::U6,
+    Mechanism::U8,
+];
 
 const SECTOR_LEN: usize = SECTOR_BYTES as usize;
 
@@ -176,7 +197,9 @@ impl Ubj {
 
     #[inline]
     fn release_twin(&mut self, owner: Slot) {
-        self.twins.take(owner).into_iter().for_each(|twin| self.table.release(twin.slot));
+        if let Some(twin) = self.twins.take(owner) {
+            self.table.release(twin.slot);
+        }
     }
 
     /// Gives the block of a frozen slot a new one. `written` is what the write will cover. `None` means wait.
@@ -189,7 +212,10 @@ impl Ubj {
     ) -> Result<Option<Slot>> {
         let (block, frames) = (self.table.block(slot), self.layout.frames);
         let (copy, differs) = match self.twins.take(slot) {
-            Some(twin) => (twin.slot, twin.differs),
+            Some(twin) => {
+                host.mechanisms.note(Mechanism::TwinReused);
+                (twin.slot, twin.differs)
+            }
             None => match take_slot(self, host)? {
                 Some(copy) => (copy, Sectors::MAX),
                 None => return Ok(None),
@@ -224,6 +250,7 @@ impl Ubj {
         host.memory.pmem.finish_streaming();
         for slot in cached {
             if self.frozen.contains(slot) {
+                host.mechanisms.note(Mechanism::FrozenBlockDropped);
                 self.outdate(slot);
             } else {
                 self.running.remove(slot);
@@ -257,6 +284,7 @@ impl Store for Ubj {
 
     fn clean(&mut self, host: &mut Host, _: Option<Slot>) -> Result<bool> {
         if let Some(twin) = self.twins.give_up_oldest() {
+            host.mechanisms.note(Mechanism::TwinEvicted);
             self.table.release(twin);
         } else if self.plus.writes_late {
             self.clean_coldest(host);
@@ -289,8 +317,9 @@ impl Store for Ubj {
     }
 
     #[inline]
-    fn admit(&mut self, _: &mut Host, blocks: Range<u64>, _meta: bool) -> Admission {
+    fn admit(&mut self, host: &mut Host, blocks: Range<u64>, _meta: bool) -> Admission {
         if self.plus.commit_blocks.is_some_and(|blocks| self.running.len() as u32 >= blocks) {
+            host.mechanisms.note(Mechanism::EarlyCommit);
             return Admission::CommitFirst;
         }
         let room = self.transaction_limit() - self.running.len() as u64;
@@ -341,6 +370,7 @@ impl Store for Ubj {
         if self.running_discards.len() + self.frozen_discards.len()
             == self.layout.discard_places as usize
         {
+            host.mechanisms.note(Mechanism::DiscardsFull);
             if self.frozen_discards.is_empty() {
                 return Admission::CommitFirst;
             }

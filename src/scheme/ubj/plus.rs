@@ -5,7 +5,17 @@ use serde::{Deserialize, Serialize};
 
 use super::Ubj;
 use crate::scheme::cache::Slot;
-use crate::scheme::{Host, Settings};
+use crate::scheme::{Host, Mechanism, Settings};
+
+pub const MECHANISMS: &[Mechanism] = &[
+    Mechanism::PartialCheckpoint,
+    Mechanism::IdleCheckpoint,
+    Mechanism::EarlyCommit,
+    Mechanism::TwinMade,
+    Mechanism::TwinReused,
+    Mechanism::TwinDisplaced,
+    Mechanism::TwinEvicted,
+];
 
 // Shares of the cache. They were chosen on varmail, fileserver and Postmark.
 /// Clean or free slots that are kept ahead of need.
@@ -115,6 +125,7 @@ impl Ubj {
         let slots = self.plus.sweep.unwrap_or(0)..self.layout.slots;
         let old = Vec::from_iter(slots.filter(is_old).take(self.plus.batch_blocks as usize));
         self.plus.sweep = old.last().map(|slot| slot + 1);
+        host.mechanisms.note_if(!old.is_empty(), Mechanism::IdleCheckpoint);
         self.checkpoint_some(host, old);
     }
 }

@@ -5,29 +5,22 @@ use std::cmp::Reverse;
 
 use super::{Descriptor, Ubj};
 use crate::base::error::{Error, Result};
-use crate::scheme::{Host, LastCommit};
+use crate::scheme::{Host, LastCommit, Mechanism, MechanismCounts};
 
 impl Ubj {
     pub(super) fn recover(self, host: &mut Host) -> Result<(Self, LastCommit)> {
         let mut ubj = self;
-        let (layout, pmem) = (ubj.layout, &mut host.memory.pmem);
-        ubj.state = ubj.root.load(pmem)?.into();
+        ubj.state = ubj.root.load(&mut host.memory.pmem)?.into();
+        let (layout, committed) = (ubj.layout, ubj.state.committed);
         let places = 0..layout.slots + layout.discard_places;
 
-        // U1 torn, U2 never committed and U3 already at home all drop out here.
-        let unfinished = ubj.state.checkpointed + 1..=ubj.state.committed;
-        let found = places.clone().filter_map(|place| layout.load(pmem, place));
-        let mut found: Vec<_> = found.filter(|it| unfinished.contains(&it.transaction)).collect();
-        // U8: a committed tombstone ends every older descriptor of its slot.
-        let committed = ubj.state.committed;
-        found.retain(|it| {
-            layout
-                .load_tombstone(pmem, it.place)
-                .is_none_or(|at| !(it.transaction + 1..=committed).contains(&at))
-        });
+        let mut found: Vec<_> =
+            places.clone().filter_map(|place| ubj.unfinished_descriptor(host, place)).collect();
         // Within a transaction the discards, whose places are higher, come before the blocks.
         found.sort_by_key(|it| (it.transaction, Reverse(it.place)));
-        found.into_iter().for_each(|descriptor| ubj.replay(descriptor));
+        for descriptor in found {
+            ubj.replay(descriptor, &mut host.mechanisms);
+        }
         ubj.order_discards();
         ubj.table.rebuild_free_list();
 
@@ -46,6 +39,7 @@ impl Ubj {
         // The dropped transaction's number will be used again, and the words of a torn descriptor
         // could pair up with those of another, so all but the live ones are erased. The next
         // commit fences that before its commit point.
+        let pmem = &mut host.memory.pmem;
         let mut is_live = vec![false; places.len()];
         live.iter().for_each(|descriptor| is_live[descriptor.place as usize] = true);
         for place in places.filter(|place| !is_live[*place as usize]) {
@@ -72,14 +66,37 @@ impl Ubj {
         Ok((ubj, LastCommit { transaction, mark, blocks_to_redo }))
     }
 
-    fn replay(&mut self, descriptor: Descriptor) {
-        // U4 superseded, U5 discarded
+    /// The place's descriptor, if it is of a committed transaction that is not yet at home.
+    fn unfinished_descriptor(&self, host: &mut Host, place: u32) -> Option<Descriptor> {
+        let pmem = &mut host.memory.pmem;
+        let Some(descriptor) = self.layout.load(pmem, place) else {
+            let is_torn = pmem.words(self.layout.descriptor_offset(place)) != [0; 4];
+            host.mechanisms.note_if(is_torn, Mechanism::U1);
+            return None;
+        };
+        let since = descriptor.transaction + 1..=self.state.committed;
+        let case = if descriptor.transaction > self.state.committed {
+            Mechanism::U2
+        } else if descriptor.transaction <= self.state.checkpointed {
+            Mechanism::U3
+        } else if self.layout.load_tombstone(pmem, place).is_some_and(|at| since.contains(&at)) {
+            Mechanism::U8
+        } else {
+            return Some(descriptor);
+        };
+        host.mechanisms.note(case);
+        None
+    }
+
+    fn replay(&mut self, descriptor: Descriptor, cases: &mut MechanismCounts) {
+        let is_block = descriptor.place < self.layout.slots;
         for older in self.table.find_all(&descriptor.blocks) {
+            cases.note(if is_block { Mechanism::U4 } else { Mechanism::U5 });
             self.table.unlist(older);
             self.frozen.remove(older);
         }
-        // U6
-        if descriptor.place < self.layout.slots {
+        cases.note(Mechanism::U6);
+        if is_block {
             self.table.list(descriptor.place, descriptor.blocks.start);
             self.frozen.insert(descriptor.place);
             self.table.set_transaction(descriptor.place, descriptor.transaction);
