@@ -350,6 +350,10 @@ impl Store for TranScm {
         {
             return Ok(Some(self.committed));
         }
+        // A commit is asked for again after every completion, and the count below is not cheap.
+        if self.pool.is_busy() {
+            return Ok(None);
+        }
         let is_new = |slot: &Slot| self.pool.table.find(self.table.block(*slot)).is_none();
         if !self.pool.make_room(host, self.running.iter().filter(is_new).count()) {
             return Ok(None);
