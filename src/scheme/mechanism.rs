@@ -37,6 +37,7 @@ pub enum Mechanism {
 
     LogCollection,
     SyncToDevice,
+    SmallSync,
 
     // The cases of recovery that power loss can cause. The others need damage.
     U1,

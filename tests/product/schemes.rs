@@ -192,3 +192,36 @@ fn reported_bytes_are_the_kernels() {
         assert_eq!(run["device"]["read_bytes"], run["device"]["kernel"]["read_bytes"], "{scheme}");
     }
 }
+
+/// The bytes that `nvlog` stores for each sync of a small overwrite, beyond the first 10 syncs.
+/// The overwrites go round `files` files.
+fn nvlog_bytes_per_small_sync(files: usize) -> f64 {
+    let stored_bytes = |syncs: usize| {
+        let mut calls = Vec::new();
+        for fd in 3..3 + files {
+            calls
+                .push(format!("openat(AT_FDCWD, \"/w/{fd}\", O_RDWR|O_CREAT|O_EXCL, 0644) = {fd}"));
+            calls.push(format!("pwrite64({fd}, \"\"..., 4096, 0) = 4096"));
+            calls.push(format!("fsync({fd}) = 0"));
+        }
+        for fd in (3..3 + files).cycle().take(syncs) {
+            calls.push(format!("pwrite64({fd}, \"\"..., 100, 0) = 100"));
+            calls.push(format!("fdatasync({fd}) = 0"));
+        }
+        let sandbox = Sandbox::new();
+        sandbox.write(
+            "log",
+            String::from_iter(calls.iter().map(|it| format!("7 1700000000.000000 {it}\n"))),
+        );
+        let runs = sandbox.runs("replay log --dir /w --scheme nvlog --target sim --verify");
+        figure(&runs[0], "pmem.copied_bytes")
+    };
+    (stored_bytes(40) - stored_bytes(10)) / 30.0
+}
+
+#[test]
+fn nvlog_logs_whole_blocks_until_a_file_has_repeated_small_syncs() {
+    // An entry has a header of 64 bytes, and the root takes 72 bytes for each commit.
+    assert_eq!(nvlog_bytes_per_small_sync(40), 4096.0 + 64.0 + 72.0);
+    assert_eq!(nvlog_bytes_per_small_sync(1), 512.0 + 64.0 + 72.0);
+}

@@ -97,10 +97,12 @@ impl<S: Store> Cache<S> {
                     host.finished.push(id);
                     return Ok(true);
                 }
+                self.store.note_synced_blocks(host, inode, work.job.blocks());
                 sync.blocks = Some(work.job.blocks());
                 sync.commit = if needs_commit { Awaited::Wanted } else { Awaited::Nothing };
             }
             Role::Commit { data_only, or_flush } => {
+                self.store.note_file_sync(inode);
                 let known = self
                     .syncs
                     .changes

@@ -83,6 +83,12 @@ pub trait Store {
         blocks.end
     }
 
+    /// A sync of this file has had a `write_back` of these blocks.
+    fn note_synced_blocks(&mut self, _: &mut Host, _inode: u32, _blocks: Range<u64>) {}
+
+    /// A sync of this file has had its last `write_back`.
+    fn note_file_sync(&mut self, _inode: u32) {}
+
     /// The commit interval has passed. A commit follows.
     fn note_commit_timer(&mut self) {}
 

@@ -1,16 +1,19 @@
 //! NVLog (Wang and others, FAST 2025): ext4 keeps its volatile cache and its journal. A sync copies
-//! the changed sectors to a log in persistent memory and returns, with no device I/O.
+//! the changed blocks to a log in persistent memory and returns, with no device I/O.
 //!
 //! The log has every change to metadata before ext4's journal has it. So replaying the log over
 //! any state that the journal recovers gives the state at the log's last commit.
 
 mod log;
 mod recovery;
+mod small_syncs;
 
 use std::collections::BTreeMap;
 use std::ops::Range;
 
+use foldhash::HashMap;
 use log::{Log, entry_len};
+use small_syncs::SmallSyncs;
 
 use super::cache::{
     self, Admission, Cause, Hold, Slot, SlotTable, Source, Store, Ticket, VOLATILE,
@@ -25,7 +28,8 @@ use crate::base::units::BLOCK_LEN;
 pub const CODE: Code = Code {
     mechanisms: |settings| {
         use Mechanism::*;
-        [(journal::CODE.mechanisms)(settings), vec![LogCollection, SyncToDevice, N1, N2]].concat()
+        [(journal::CODE.mechanisms)(settings), vec![LogCollection, SyncToDevice, SmallSync, N1, N2]]
+            .concat()
     },
     sizes: |settings| Sizes {
         pmem_bytes: settings.scm_blocks as usize * BLOCK_LEN,
@@ -40,6 +44,17 @@ pub const CODE: Code = Code {
     ..journal::CODE
 };
 
+const WHOLE_BLOCK: u8 = u8::MAX;
+
+/// What has changed in a block and is not in the log.
+#[derive(Default)]
+struct Unsynced {
+    sectors: u8,
+    /// Only those sectors are logged, and not the whole block. That holds for metadata, which
+    /// stands for NVLog's small records, and for the data of a file with small syncs.
+    is_logged_in_part: bool,
+}
+
 /// A commit of the journal that sends all dirty data home, after which older entries are void.
 struct Collection {
     ticket: Ticket,
@@ -51,8 +66,10 @@ struct Collection {
 pub struct Nvlog {
     journal: Journal,
     log: Log,
-    /// By block, the sectors that have changed and are not in the log.
-    unsynced: BTreeMap<u64, u8>,
+    unsynced: BTreeMap<u64, Unsynced>,
+    small_syncs: SmallSyncs,
+    /// By inode, for each sync whose write-backs have begun: a block that was only partly written.
+    syncing: HashMap<u32, Option<u64>>,
     /// The blocks that the next commit must take: all changed metadata, and the data of syncs.
     due: Vec<u64>,
     /// Blocks that may have entries.
@@ -73,6 +90,8 @@ impl Nvlog {
             journal,
             log,
             unsynced,
+            small_syncs: SmallSyncs::default(),
+            syncing: HashMap::default(),
             due,
             logged,
             has_deaths: false,
@@ -103,8 +122,10 @@ impl Nvlog {
         self.due.sort_unstable();
         self.due.dedup();
         let table = self.journal.table();
-        let changed =
-            self.due.iter().filter_map(|block| Some((*block, *self.unsynced.get(block)?)));
+        let changed = self.due.iter().filter_map(|block| {
+            let unsynced = self.unsynced.get(block)?;
+            Some((*block, if unsynced.is_logged_in_part { unsynced.sectors } else { WHOLE_BLOCK }))
+        });
         let entry = |(block, sectors)| {
             Some((block, sectors, table.find(block).filter(|it| !table.is_filling(*it))?))
         };
@@ -190,7 +211,9 @@ impl Store for Nvlog {
         let block = self.journal.table().block(slot);
         let is_written = self.journal.write(host, job, slot)?;
         if is_written {
-            *self.unsynced.entry(block).or_default() |= job.sectors_of(block);
+            let unsynced = self.unsynced.entry(block).or_default();
+            unsynced.sectors |= job.sectors_of(block);
+            unsynced.is_logged_in_part = job.meta;
             self.due.extend((job.meta && self.due.last() != Some(&block)).then_some(block));
         }
         Ok(is_written)
@@ -205,6 +228,7 @@ impl Store for Nvlog {
     fn forget(&mut self, host: &mut Host, blocks: Range<u64>) -> Admission {
         let admission = self.journal.forget(host, blocks.clone());
         if admission == Admission::Granted {
+            self.small_syncs.forget(blocks.clone());
             self.forget_unsynced(blocks);
             self.has_deaths = true;
         }
@@ -234,6 +258,28 @@ impl Store for Nvlog {
         }
         self.due.extend(self.unsynced.range(blocks).map(|(block, _)| block));
         Ok(Some(true))
+    }
+
+    fn note_synced_blocks(&mut self, host: &mut Host, inode: u32, blocks: Range<u64>) {
+        let logs_sectors = self.small_syncs.logs_sectors(inode);
+        for (block, unsynced) in self.unsynced.range_mut(blocks) {
+            let partly_written = self.syncing.entry(inode).or_default();
+            if unsynced.sectors == WHOLE_BLOCK {
+                continue;
+            }
+            *partly_written = Some(*block);
+            // NVLog logs a part of a page only after it has logged the whole page.
+            if logs_sectors && self.logged.get(*block).is_some() {
+                host.mechanisms.note(Mechanism::SmallSync);
+                unsynced.is_logged_in_part = true;
+            }
+        }
+    }
+
+    fn note_file_sync(&mut self, inode: u32) {
+        if let Some(partly_written_block) = self.syncing.remove(&inode) {
+            self.small_syncs.note_sync(inode, partly_written_block);
+        }
     }
 
     fn note_commit_timer(&mut self) {
