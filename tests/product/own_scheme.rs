@@ -44,6 +44,94 @@ impl CacheScheme for Forgetful {
     }
 }
 
+const LOADS_TOO_SOON: usize = 0;
+const ANSWERS_TOO_SOON: usize = 1;
+const STORES_TOO_SOON: usize = 2;
+const NEVER_COMMITS: usize = 3;
+
+/// The example, with one of those mistakes.
+struct Faulty<const MISTAKE: usize>(Redo);
+
+impl<const MISTAKE: usize> CacheScheme for Faulty<MISTAKE> {
+    const NAME: &str = ["loads", "answers", "stores", "never"][MISTAKE];
+
+    fn needs(cache_blocks: u64) -> Needs {
+        Redo::needs(cache_blocks)
+    }
+    fn format(machine: &mut Machine) -> Self {
+        Self(Redo::format(machine))
+    }
+    fn recover(machine: &mut Machine) -> (Self, u64) {
+        let (redo, mark) = Redo::recover(machine);
+        (Self(redo), mark)
+    }
+    fn holds(&self, block: u64) -> bool {
+        self.0.holds(block)
+    }
+    fn read(&mut self, machine: &mut Machine, block: u64) -> Poll<Address> {
+        let place = Address::Volatile(0);
+        match MISTAKE {
+            LOADS_TOO_SOON => {
+                machine.read_device(block, place);
+                machine.load(Address::Volatile(4095), 2);
+            }
+            ANSWERS_TOO_SOON => _ = machine.read_device(block, place),
+            STORES_TOO_SOON => {
+                machine.write_device(block, place);
+                machine.store(place, &[1]);
+            }
+            _ => return self.0.read(machine, block),
+        }
+        Poll::Ready(place)
+    }
+    fn write(&mut self, machine: &mut Machine, block: u64, is_whole: bool) -> Poll<Address> {
+        self.0.write(machine, block, is_whole)
+    }
+    fn commit(&mut self, machine: &mut Machine, mark: u64) -> Poll<()> {
+        if MISTAKE == NEVER_COMMITS {
+            machine.flush_device();
+            return Poll::Pending;
+        }
+        self.0.commit(machine, mark)
+    }
+    fn drain(&mut self, machine: &mut Machine) -> Poll<()> {
+        self.0.drain(machine)
+    }
+}
+
+#[test]
+fn memory_that_the_device_holds_cannot_be_borrowed() {
+    ubjbench::add_scheme::<Faulty<LOADS_TOO_SOON>>().unwrap();
+    ubjbench::add_scheme::<Faulty<ANSWERS_TOO_SOON>>().unwrap();
+    ubjbench::add_scheme::<Faulty<STORES_TOO_SOON>>().unwrap();
+    for (scheme, place) in
+        [("loads", "own_scheme.rs:"), ("answers", "`read`"), ("stores", "own_scheme.rs:")]
+    {
+        let flags = ["--schemes", scheme, "--target", "sim"];
+        let said = ubjbench::compare("gen:synthetic,requests=9,read=100%", &flags).unwrap_err();
+        let said = said.to_string();
+        assert!(said.contains("still working") && said.contains(place), "{said}");
+    }
+}
+
+#[test]
+fn a_scheme_that_makes_no_progress_fails_the_crash_test() {
+    ubjbench::add_scheme::<Faulty<NEVER_COMMITS>>().unwrap();
+    let said = ubjbench::crash_test_scheme("never", DISCARDS, 3000, 1).unwrap_err().to_string();
+    assert!(said.contains("no progress"), "{said}");
+}
+
+#[test]
+fn a_wait_for_room_is_a_stall_and_a_miss_is_not() {
+    ubjbench::add_scheme::<Redo>().unwrap();
+    let stalls = |trace| {
+        let flags = ["--schemes", "redo", "--target", "sim", "--cache-size", "64K", "--depth", "1"];
+        ubjbench::compare(trace, &flags).unwrap().figure("redo", "cache.stalls").unwrap()
+    };
+    assert_eq!(stalls("gen:synthetic,requests=100,read=100%,size=4K"), 0.0);
+    assert!(stalls("gen:synthetic,requests=100,read=0%,size=4K") > 5.0);
+}
+
 const DISCARDS: &str =
     "gen:synthetic,requests=3000,read=30%,discard=5%,size=512-24K,align=512,span=1M,flush-every=6";
 

@@ -1,13 +1,13 @@
 //! The memory and the device, as a user's scheme sees them.
 
 use std::ops::Range;
+use std::panic::{AssertUnwindSafe, Location, catch_unwind, resume_unwind};
 
-use foldhash::HashSet;
-
+use super::in_flight::{Access, InFlight};
 use crate::base::error::{Error, Result};
 use crate::base::units::{BLOCK_BYTES, BLOCK_LEN};
 use crate::pmem::{Region, Segment};
-use crate::scheme::{AwaitIo, Host, Purpose, Settings};
+use crate::scheme::{AwaitIo, Host, Io, Purpose, Settings};
 use crate::trace::Op;
 
 /// A place in memory, in bytes from its start. A block's place is a multiple of 4,096.
@@ -28,9 +28,12 @@ pub struct State {
     /// The sizes of the two memories, by `Region`.
     lens: [usize; 2],
     last_ticket: u64,
-    in_flight: HashSet<u64>,
+    in_flight: InFlight,
     failure: Option<Error>,
 }
+
+/// Unwinds the scheme's call after a failure, which `State` keeps.
+struct Stopped;
 
 impl State {
     pub fn new(settings: &Settings) -> Self {
@@ -39,7 +42,7 @@ impl State {
             settings: settings.clone(),
             lens: [sizes.ram_bytes, sizes.pmem_bytes],
             last_ticket: 0,
-            in_flight: HashSet::default(),
+            in_flight: InFlight::new([sizes.ram_bytes, settings.pool_offset + sizes.pmem_bytes]),
             failure: None,
         }
     }
@@ -52,20 +55,45 @@ impl State {
         await_io: Option<AwaitIo>,
         work: impl FnOnce(&mut Machine) -> T,
     ) -> Result<T> {
-        let outcome =
-            work(&mut Machine { host, state: self, await_io: await_io.map(|it| it as AwaitIo) });
-        self.failure.take().map_or(Ok(outcome), Err)
+        // What `format` or `recover` left in flight may have been awaited with no word to us.
+        if host.io.outstanding() == 0 && !self.in_flight.tickets.is_empty() {
+            self.in_flight.clear();
+        }
+        let mut machine = Machine { host, state: self, await_io: await_io.map(|it| it as AwaitIo) };
+        let outcome = catch_unwind(AssertUnwindSafe(|| work(&mut machine)));
+        match (self.failure.take(), outcome) {
+            (Some(error), _) => Err(error),
+            (None, Ok(value)) => Ok(value),
+            (None, Err(panic)) => resume_unwind(panic),
+        }
     }
 
-    pub fn completed(&mut self, purpose: Purpose) {
-        if let Purpose::Ticket { number, .. } = purpose {
-            self.in_flight.remove(&number);
+    pub fn completed(&mut self, io: &Io) {
+        self.in_flight.remove(io);
+    }
+
+    /// Whether the device is reading the block, or a part of the log that may hold it.
+    pub fn may_be_reading(&self, block: u64) -> bool {
+        self.in_flight.is_reading_any(block..block + 1)
+            || self.settings.log_blocks().is_some_and(|log| self.in_flight.is_reading_any(log))
+    }
+
+    /// The memory at `address`, if the device does not hold it.
+    #[inline]
+    #[track_caller]
+    pub fn borrow(&self, access: Access, address: Address, len: usize) -> Result<Segment> {
+        let segment = self.segment(address, len);
+        if self.in_flight.allows(access, segment) {
+            return Ok(segment);
         }
+        Err(Error::failed(format!(
+            "the scheme used {len} bytes at {address:?} while the device was still working on them; return Poll::Pending until the ticket is done"
+        )))
     }
 
     #[inline]
     #[track_caller]
-    pub fn segment(&self, address: Address, len: usize) -> Segment {
+    fn segment(&self, address: Address, len: usize) -> Segment {
         let (region, offset, base) = match address {
             Address::Volatile(offset) => (Region::Volatile, offset, 0),
             Address::Persistent(offset) => (Region::Persistent, offset, self.settings.pool_offset),
@@ -84,6 +112,9 @@ impl State {
 /// runs on a real drive, on a simulated one and in a crash test.
 ///
 /// Every method panics on an address or a block that is out of bounds.
+///
+/// A method does not return if the device or the pool fails, or if the memory that it is given
+/// belongs to the device. It unwinds the scheme's call, and the run ends with an error.
 pub struct Machine<'a> {
     host: &'a mut Host,
     state: &'a mut State,
@@ -109,14 +140,15 @@ impl Machine<'_> {
     /// Reads the scheme's own records.
     #[track_caller]
     pub fn load(&mut self, from: Address, len: usize) -> &[u8] {
-        self.host.memory.peek(self.state.segment(from, len))
+        let from = self.borrow(Access::Look, from, len);
+        self.host.memory.peek(from)
     }
 
     /// Writes the scheme's own records. In persistent memory, a crash may keep or lose each aligned
     /// 8 bytes, until a flush and then a fence.
     #[track_caller]
     pub fn store(&mut self, to: Address, bytes: &[u8]) {
-        let (to, memory) = (self.state.segment(to, bytes.len()), &mut self.host.memory);
+        let (to, memory) = (self.borrow(Access::Change, to, bytes.len()), &mut self.host.memory);
         let traffic = if to.region == Region::Volatile {
             &mut memory.ram_traffic
         } else {
@@ -129,16 +161,16 @@ impl Machine<'_> {
     /// Copies a block of data. A simulated run counts the copy and may leave it out.
     #[track_caller]
     pub fn copy_block(&mut self, from: Address, to: Address) {
-        self.host
-            .memory
-            .copy(self.state.segment(from, BLOCK_LEN), self.state.segment(to, BLOCK_LEN));
+        let from = self.borrow(Access::Look, from, BLOCK_LEN);
+        let to = self.borrow(Access::Change, to, BLOCK_LEN);
+        self.host.memory.copy(from, to);
     }
 
     /// Starts to write back the cache lines of a range of persistent memory. It does nothing to volatile memory.
     #[track_caller]
     pub fn flush(&mut self, address: Address, len: usize) {
-        let segment = self.state.segment(address, len);
-        if segment.region == Region::Persistent {
+        if self.state.segment(address, len).region == Region::Persistent {
+            let segment = self.borrow(Access::Look, address, len);
             self.host.memory.pmem.flush(segment.offset, len);
         }
     }
@@ -147,7 +179,7 @@ impl Machine<'_> {
     #[track_caller]
     pub fn fence(&mut self) {
         if let Err(error) = self.host.memory.pmem.fence() {
-            self.state.failure.get_or_insert(error);
+            self.stop(error);
         }
     }
 
@@ -174,7 +206,7 @@ impl Machine<'_> {
 
     /// Whether the device has finished that operation.
     pub fn is_done(&self, ticket: Ticket) -> bool {
-        !self.state.in_flight.contains(&ticket.0)
+        !self.state.in_flight.tickets.contains(&ticket.0)
     }
 
     /// Returns when every operation is done. It panics outside `recover`.
@@ -182,22 +214,39 @@ impl Machine<'_> {
     pub fn wait(&mut self) {
         let await_io =
             self.await_io.as_mut().expect("only `recover` may wait; return Poll::Pending instead");
-        if self.state.failure.is_none() {
-            self.state.failure = await_io(self.host).err();
+        if let Err(error) = await_io(self.host) {
+            self.stop(error);
         }
         self.state.in_flight.clear();
     }
 
+    /// If the scheme went on, it would act on data that was never read or never made durable.
+    #[cold]
+    fn stop(&mut self, error: Error) -> ! {
+        let error = self.state.failure.get_or_insert(error);
+        if cfg!(panic = "unwind") { resume_unwind(Box::new(Stopped)) } else { panic!("{error}") }
+    }
+
+    #[inline]
+    #[track_caller]
+    fn borrow(&mut self, access: Access, address: Address, len: usize) -> Segment {
+        match self.state.borrow(access, address, len) {
+            Ok(segment) => segment,
+            Err(error) => self.stop(error.at(Location::caller())),
+        }
+    }
+
     fn new_ticket(&mut self, is_log: bool) -> Purpose {
         self.state.last_ticket += 1;
-        self.state.in_flight.insert(self.state.last_ticket);
+        self.state.in_flight.tickets.insert(self.state.last_ticket);
         Purpose::Ticket { number: self.state.last_ticket, is_log }
     }
 
     #[track_caller]
     fn transfer(&mut self, op: Op, block: u64, address: Address) -> Ticket {
+        let access = if op == Op::Read { Access::Change } else { Access::Look };
         let (memory, is_log) =
-            (self.state.segment(address, BLOCK_LEN), self.log_blocks().contains(&block));
+            (self.borrow(access, address, BLOCK_LEN), self.log_blocks().contains(&block));
         assert!(
             is_log || block < self.state.settings.journal_first_block,
             "block {block} is outside the scheme's part of the device"
@@ -210,6 +259,33 @@ impl Machine<'_> {
         let purpose =
             if self.host.io.would_merge(op, block, last) { last } else { self.new_ticket(is_log) };
         self.host.io.transfer(op, block, memory, purpose);
+        self.state.in_flight.add_transfer(op, block, memory);
         Ticket(self.state.last_ticket)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::bench::bulk_io::anonymous;
+    use crate::crash::Sizes;
+    use crate::pmem::{Memory, Persist, Pmem};
+    use crate::scheme::{DataMode, Kind, Payload};
+
+    #[test]
+    fn a_scheme_does_not_go_on_after_a_failed_read() {
+        let trace = crate::workload::random_file_ops(1, false);
+        let settings = Sizes::default().usual_settings(Kind::JOURNAL, DataMode::Journal, 1, &trace);
+        let pmem = Pmem::new(anonymous(0).unwrap(), Persist::Modelled);
+        let memory = Memory::new(anonymous(settings.ram_bytes()).unwrap(), pmem, true);
+        let mut host = Host::new(memory, Payload::new(1));
+        let mut went_on = false;
+        let mut fail = |_: &mut Host| Err(Error::failed("a read failed"));
+        let outcome = State::new(&settings).lend(&mut host, Some(&mut fail), |machine| {
+            machine.read_device(0, Address::Volatile(0));
+            machine.wait();
+            went_on = true;
+        });
+        assert_eq!((outcome.unwrap_err().to_string().as_str(), went_on), ("a read failed", false));
     }
 }

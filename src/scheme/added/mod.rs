@@ -1,5 +1,6 @@
 //! A scheme that a user writes in a crate of their own, and what makes it one like the others.
 
+mod in_flight;
 mod machine;
 mod runner;
 

@@ -7,6 +7,7 @@ use std::task::Poll;
 use foldhash::HashSet;
 
 use super::CacheScheme;
+use super::in_flight::Access;
 use super::machine::State;
 use crate::base::error::Result;
 use crate::base::units::BLOCK_LEN;
@@ -17,6 +18,7 @@ struct Read {
     job: Job,
     /// `None` until it has its turn.
     missing: Option<Vec<u64>>,
+    has_stalled: bool,
 }
 
 struct Change {
@@ -26,6 +28,13 @@ struct Change {
     counted_end: u64,
     /// Blocks below this have a place in the running transaction.
     admitted_end: u64,
+    has_stalled: bool,
+}
+
+/// A request counts once, however often it waits.
+fn note_stall(host: &mut Host, has_stalled: &mut bool) {
+    host.counters.stalls += u64::from(!*has_stalled);
+    *has_stalled = true;
 }
 
 pub struct Runner<S> {
@@ -94,16 +103,19 @@ impl<S: CacheScheme> Runner<S> {
             let block = missing[index];
             // A long read must not evict its own blocks before it has taken them.
             let has_room = (kept as u64) < self.transaction_limit.min(256);
-            match if has_room {
-                self.state.lend(host, None, |it| self.scheme.read(it, block))?
-            } else {
-                Poll::Pending
-            } {
-                Poll::Ready(place) => {
-                    host.copy_out(job, block, self.state.segment(place, BLOCK_LEN))
+            if has_room {
+                let found = self.state.lend(host, None, |it| self.scheme.read(it, block))?;
+                if let Poll::Ready(place) = found {
+                    let place = self.state.borrow(Access::Look, place, BLOCK_LEN);
+                    host.copy_out(job, block, place.map_err(|it| it.at("the answer of `read`"))?);
+                    continue;
                 }
-                Poll::Pending => (missing[kept], kept) = (block, kept + 1),
+                // A wait for its own data is a miss, and not a stall.
+                if !self.state.may_be_reading(block) {
+                    note_stall(host, &mut read.has_stalled);
+                }
             }
+            (missing[kept], kept) = (block, kept + 1);
         }
         missing.truncate(kept);
         if kept == 0 {
@@ -189,6 +201,9 @@ impl<S: CacheScheme> Runner<S> {
             let is_done =
                 self.state.lend(host, None, |it| self.scheme.forget(it, blocks))?.is_ready();
             self.has_deaths |= is_done;
+            if !is_done {
+                note_stall(host, &mut change.has_stalled);
+            }
             return Ok(is_done);
         }
         while change.next_block < blocks.end {
@@ -202,6 +217,7 @@ impl<S: CacheScheme> Runner<S> {
                 if (self.running.len() + joining) as u64 > self.transaction_limit
                     && !self.commit(host)?
                 {
+                    note_stall(host, &mut change.has_stalled);
                     return Ok(false);
                 }
                 host.counters.split_writes +=
@@ -215,9 +231,13 @@ impl<S: CacheScheme> Runner<S> {
             let Poll::Ready(place) =
                 self.state.lend(host, None, |it| self.scheme.write(it, block, is_whole))?
             else {
+                if !self.state.may_be_reading(block) {
+                    note_stall(host, &mut change.has_stalled);
+                }
                 return Ok(false);
             };
-            host.copy_in(job, block, self.state.segment(place, BLOCK_LEN));
+            let place = self.state.borrow(Access::Change, place, BLOCK_LEN);
+            host.copy_in(job, block, place.map_err(|error| error.at("the answer of `write`"))?);
             self.running.insert(block);
             change.next_block += 1;
         }
@@ -232,7 +252,7 @@ fn must_follow(job: &Job, other: &Job) -> bool {
 impl<S: CacheScheme> JobRunner for Runner<S> {
     fn start(&mut self, host: &mut Host, job: Job) -> Result<()> {
         if job.op == Op::Read {
-            let mut read = Read { job, missing: None };
+            let mut read = Read { job, missing: None, has_stalled: false };
             if !self.read(host, &mut read)? {
                 self.reads.push(read);
             }
@@ -244,6 +264,7 @@ impl<S: CacheScheme> JobRunner for Runner<S> {
             next_block: first,
             counted_end: first,
             admitted_end: first,
+            has_stalled: false,
         }));
         if self.changes.len() == 1 { self.apply_changes(host) } else { Ok(()) }
     }
@@ -254,7 +275,7 @@ impl<S: CacheScheme> JobRunner for Runner<S> {
     }
 
     fn io_done(&mut self, _: &mut Host, io: &Io) -> Result<()> {
-        self.state.completed(io.purpose);
+        self.state.completed(io);
         Ok(())
     }
 
