@@ -69,6 +69,37 @@ impl Error {
     }
 }
 
+/// What to do about a failed call on a target, or on a file in it.
+pub fn remedy_for(cause: &std::io::Error) -> &'static str {
+    let Some(number) = cause.raw_os_error() else { return "try another target" };
+    match number {
+        libc::ENOSPC | libc::EDQUOT => "free some room there, or choose another target",
+        libc::EFBIG => "raise `ulimit -f`, or choose a file system that takes larger files",
+        libc::EMFILE | libc::ENFILE => "raise the limit on open files with `ulimit -n`",
+        libc::ENOMEM | libc::ENOBUFS => "memory ran out, so free some or raise its limit",
+        libc::EACCES | libc::EPERM => "check the target's permissions",
+        libc::EINVAL | libc::EOPNOTSUPP | libc::ENOSYS | libc::EMLINK => {
+            "the target does not take this call, so choose another target"
+        }
+        libc::ENOENT | libc::EEXIST | libc::ENOTEMPTY | libc::EBUSY | libc::ESTALE => {
+            "keep other programs away from the target"
+        }
+        // A file system also turns read-only or reports damage after a fault of its device.
+        libc::EIO
+        | libc::ENXIO
+        | libc::ENODEV
+        | libc::ENODATA
+        | libc::ENOLINK
+        | libc::EREMOTEIO
+        | libc::EILSEQ
+        | libc::ETIMEDOUT
+        | libc::EROFS
+        | libc::EBADMSG
+        | libc::EUCLEAN => "check the device and the kernel's log",
+        _ => "try again, and report it as a bug of ubjbench if it stays",
+    }
+}
+
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.0.1)

@@ -13,6 +13,7 @@ pub mod memory;
 pub mod offload;
 pub mod output;
 pub mod parallel;
+pub mod process;
 pub mod progress;
 pub mod range_map;
 pub mod text;

@@ -18,13 +18,6 @@ pub struct Progress {
     painter: Option<JoinHandle<()>>,
 }
 
-/// Only the command shows the progress of work that the library does too.
-static IS_COMMAND: AtomicBool = AtomicBool::new(false);
-
-pub fn show_all() {
-    IS_COMMAND.store(true, Ordering::Relaxed);
-}
-
 /// How far a command is through its runs.
 #[derive(Debug, Clone, Copy)]
 pub struct Runs {
@@ -72,7 +65,7 @@ impl Progress {
             ProgressBar::no_length(),
             "{msg}: {human_pos} requests",
             label,
-            IS_COMMAND.load(Ordering::Relaxed),
+            super::process::is_command(),
         )
     }
 

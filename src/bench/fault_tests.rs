@@ -77,7 +77,8 @@ fn engines() -> impl Iterator<Item = EngineKind> {
 fn a_fault_stops_the_run_and_loses_no_commit() {
     let faults = [
         (Fault::FailedRead(libc::EIO), "a read of"),
-        (Fault::FailedWrite(libc::EIO), "at offset"),
+        (Fault::FailedWrite(libc::EIO), "kernel's log"),
+        (Fault::FailedWrite(libc::EFBIG), "ulimit -f"),
         (Fault::FailedWrite(libc::ENOSPC), "free some room"),
         (Fault::FailedFlush, "a flush failed"),
     ];

@@ -21,7 +21,7 @@ use std::process::ExitCode;
 use clap::{CommandFactory, Parser};
 
 use crate::base::error::Result;
-use crate::base::{interrupt, output};
+use crate::base::{interrupt, output, process};
 
 #[derive(Debug, Parser)]
 #[command(name = "ubjbench", version, about, max_term_width = 100)]
@@ -92,7 +92,7 @@ impl Command {
 /// Runs the `ubjbench` command with this process's arguments.
 pub fn run_command_line() -> ExitCode {
     let command = Cli::parse().command;
-    crate::base::progress::show_all();
+    process::become_command();
     match interrupt::install().and_then(|()| command.run()) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {

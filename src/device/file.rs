@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::engine::{Action, Call, Engine, Outcome, timeout_message};
 use super::{Completion, Device, DeviceOp, OpId, Wait};
 use crate::base::clock::{Clock, LONGEST_NAP};
-use crate::base::error::{Error, Result};
+use crate::base::error::{Error, Result, remedy_for};
 use crate::base::warning::Warning;
 use crate::pmem::Memory;
 use crate::trace::Op;
@@ -64,15 +64,16 @@ impl FileDevice {
     }
 
     fn failure(&self, id: OpId, cause: &io::Error) -> Error {
-        let remedy = match cause.raw_os_error() {
-            _ if (self.has_shrunk)() => "the target has shrunk; keep other programs away from it",
-            Some(libc::ENOSPC | libc::EDQUOT) => "free some room there, or choose another target",
-            _ => "check the device and the kernel's log",
+        let call = &self.pending[id as usize].call;
+        if cause.kind() == io::ErrorKind::TimedOut && cause.raw_os_error().is_none() {
+            return Error::failed(timeout_message(call, self.limits.timeout)).at(&self.name);
+        }
+        let remedy = if (self.has_shrunk)() {
+            "the target has shrunk; keep other programs away from it"
+        } else {
+            remedy_for(cause)
         };
-        Error::failed(format!(
-            "{}: {} failed: {cause}; {remedy}",
-            self.name, self.pending[id as usize].call
-        ))
+        Error::failed(format!("{}: {call} failed: {cause}; {remedy}", self.name))
     }
 
     fn send(&mut self, id: OpId) -> Result<()> {

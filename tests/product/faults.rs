@@ -182,3 +182,14 @@ fn the_first_ctrl_c_ends_work_that_would_wait_or_run_for_long() {
         finish(child).refused(130, "interrupted");
     }
 }
+
+#[test]
+fn a_timeout_of_the_sync_engine_is_an_error_for_a_caller_of_the_library() {
+    let sandbox = Sandbox::new();
+    let target = sandbox.path("target").display().to_string();
+    // One request, so that nothing waits in the queue. No system call is as quick as this.
+    let flags =
+        ["--schemes", "direct", "--engine", "sync", "--io-timeout", "1ns", "--target", &target];
+    let error = ubjbench::compare("gen:synthetic,requests=1", &flags).unwrap_err();
+    assert!(error.exit_status() == 1 && error.to_string().contains("no answer"), "{error}");
+}

@@ -70,8 +70,8 @@ impl EngineKind {
         self != Self::TokioUring || cfg!(feature = "tokio-uring")
     }
 
-    /// An engine that blocks cannot return from a call that hangs, so it ends the process after
-    /// `timeout`.
+    /// An engine that blocks cannot return from a call that hangs, so a call that took longer
+    /// than `timeout` fails when it returns. If it does not return, the command ends its process.
     pub(super) fn open(
         self,
         file: &File,

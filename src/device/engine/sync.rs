@@ -12,9 +12,13 @@ use rustix::fs::{FallocateFlags, fallocate};
 
 use super::{Action, Call, Engine, Outcome, iovecs, timeout_message};
 use crate::base::clock::LONGEST_NAP;
-use crate::base::output;
+use crate::base::{output, process};
 use crate::device::OpId;
 use crate::pmem::Anchor;
+
+/// After the timeout, the command waits this long for the call to return. It can then end in good
+/// order, and save the runs that have finished.
+const GRACE: Duration = Duration::from_secs(5);
 
 /// The call being made, and since when.
 type Current = Mutex<Option<(Instant, Call)>>;
@@ -26,13 +30,16 @@ pub struct Blocking {
     spare_calls: Vec<Call>,
     vector: Vec<libc::iovec>,
     current: Arc<Current>,
+    timeout: Duration,
 }
 
 impl Blocking {
     pub fn new(file: File, memory: [Anchor; 2], timeout: Duration) -> Self {
         let current = Arc::default();
         let watched = Arc::downgrade(&current);
-        std::thread::spawn(move || watch(&watched, timeout));
+        if process::is_command() {
+            std::thread::spawn(move || watch(&watched, timeout));
+        }
         Self {
             file,
             memory,
@@ -40,6 +47,13 @@ impl Blocking {
             spare_calls: Vec::new(),
             vector: Vec::new(),
             current,
+            timeout,
+        }
+    }
+
+    fn set_current(&self, now: Option<(Instant, Call)>) {
+        if let Ok(mut current) = self.current.lock() {
+            *current = now;
         }
     }
 
@@ -85,7 +99,7 @@ pub fn trim(file: &File, call: &Call) -> Outcome {
 fn watch(current: &Weak<Current>, timeout: Duration) {
     while let Some(current) = current.upgrade() {
         if let Ok(Some((since, call))) = current.lock().as_deref()
-            && since.elapsed() > timeout
+            && since.elapsed() > timeout.saturating_add(GRACE)
         {
             output::note(&format!("error: {}", timeout_message(call, timeout)));
             std::process::exit(1);
@@ -107,12 +121,12 @@ impl Engine for Blocking {
             std::thread::sleep(patience);
             return Ok(());
         };
-        let publish = |current: &Current, now| {
-            current.lock().into_iter().zip([now]).for_each(|(mut it, now)| *it = now)
-        };
-        publish(&self.current, Some((Instant::now(), Call { segments: Vec::new(), ..call })));
-        outcomes.push((id, self.make(&call)));
-        publish(&self.current, None);
+        let started = Instant::now();
+        self.set_current(Some((started, Call { segments: Vec::new(), ..call })));
+        let outcome = self.make(&call);
+        self.set_current(None);
+        let is_late = started.elapsed() > self.timeout;
+        outcomes.push((id, if is_late { Err(io::ErrorKind::TimedOut.into()) } else { outcome }));
         self.spare_calls.push(call);
         Ok(())
     }
