@@ -210,10 +210,36 @@ pub fn write_file(path: &Path, replace: bool, bytes: &[u8]) -> Result<()> {
     file.finish()
 }
 
+/// As `write_file`, for what took long to make. If that fails, the error says where a copy is.
+pub fn write_result(path: &Path, replace: bool, bytes: &[u8]) -> Result<()> {
+    write_file(path, replace, bytes).map_err(|error| keep_copy(error, path, bytes))
+}
+
+/// The first of these folders may be on the file system that has filled up.
+fn keep_copy(error: Error, path: &Path, bytes: &[u8]) -> Error {
+    let ending = format!(".{}", path.extension().unwrap_or("json".as_ref()).display());
+    let save_in = |folder: PathBuf| -> io::Result<PathBuf> {
+        let mut file = tempfile::Builder::new()
+            .prefix("ubjbench-result-")
+            .suffix(&ending)
+            .tempfile_in(folder)?;
+        file.write_all(bytes)?;
+        file.as_file().sync_all()?;
+        Ok(file.keep()?.1)
+    };
+    for folder in [std::env::temp_dir(), "/var/tmp".into(), "/dev/shm".into()] {
+        if let Ok(copy) = save_in(folder) {
+            return error.then(format!("the result is saved as {}", copy.display()));
+        }
+    }
+    note(&String::from_utf8_lossy(bytes));
+    error.then("the result is printed above")
+}
+
 pub fn write_json(path: &Path, replace: bool, value: &impl serde::Serialize) -> Result<()> {
     let json = serde_json::to_string_pretty(value)
         .map_err(|cause| Error::failed(format!("cannot express the result as JSON: {cause}")))?;
-    write_file(path, replace, (json + "\n").as_bytes())
+    write_result(path, replace, (json + "\n").as_bytes())
 }
 
 /// Prints a line on standard output.

@@ -20,27 +20,50 @@ pub use plan::Plan;
 pub use run::Bench;
 
 use crate::base::error::Result;
-use crate::result::Results;
+use crate::base::warning::Warning;
+use crate::result::{Results, Run};
+
+/// The code of the warning for a result that lacks some of its runs.
+const MISSING_RUNS: &str = "missing-runs";
 
 impl Bench<'_> {
     /// Runs every scheme of the plan in turn, and the turns as often as asked. After Ctrl-C it
     /// gives the runs so far, of which the last is marked partial.
     pub fn run_all(&mut self) -> Result<Results> {
-        let (plan, mut runs) = (self.plan, Vec::new());
-        'turns: for repeat in 1..=plan.options.repeat {
+        let (results, outcome) = self.run_until_failure();
+        outcome.map(|()| results)
+    }
+
+    /// As `run_all`, but a failure does not lose the runs before it. There may be none.
+    pub fn run_until_failure(&mut self) -> (Results, Result<()>) {
+        let mut runs = Vec::new();
+        let outcome = self.take_turns(&mut runs);
+        if let Err(error) = &outcome {
+            let (done, total) = (runs.len(), self.runs.total);
+            let message = format!("only {done} of the {total} runs were made: {error}");
+            for run in &mut runs {
+                run.warnings.push(Warning::new(MISSING_RUNS, message.clone()));
+            }
+        }
+        summary::add_power_log(self.plan, &mut runs);
+        summary::add_model_errors(&mut runs);
+        (Results::new(runs), outcome)
+    }
+
+    fn take_turns(&mut self, runs: &mut Vec<Run>) -> Result<()> {
+        let plan = self.plan;
+        for repeat in 1..=plan.options.repeat {
             for kind in turn_order(&plan.schemes, repeat) {
                 let run = self.run(kind, repeat)?;
                 let is_last = run.partial;
                 runs.push(run);
                 self.runs.done += 1;
                 if is_last {
-                    break 'turns;
+                    return Ok(());
                 }
             }
         }
-        summary::add_power_log(plan, &mut runs);
-        summary::add_model_errors(&mut runs);
-        Ok(Results::new(runs))
+        Ok(())
     }
 }
 

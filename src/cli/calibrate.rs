@@ -117,7 +117,7 @@ impl Calibrate {
             Some(path) => self.fit_table(path)?,
             None => self.fit_target(&options)?,
         };
-        output::write_file(&self.out, self.force, outcome.profile_text.as_bytes())?;
+        output::write_result(&self.out, self.force, outcome.profile_text.as_bytes())?;
         outcome.warnings.iter().for_each(output::warn);
         if self.out.as_os_str() == "-" {
             output::note(&outcome.report);

@@ -46,7 +46,8 @@ fn histogram_names(scheme: Kind) -> impl Iterator<Item = String> {
     })
 }
 
-const SHARED_NAMES: [&str; 4] = ["result.json", "summary.csv", "timeline.csv", "report.html"];
+const RESULT_NAME: &str = "result.json";
+const SHARED_NAMES: [&str; 3] = ["summary.csv", "timeline.csv", "report.html"];
 
 impl Destinations {
     pub fn check(&self, plan: &Plan) -> Result<()> {
@@ -64,6 +65,7 @@ impl Destinations {
                 .map(String::from)
                 .into_iter()
                 .chain(plan.schemes.iter().flat_map(|it| histogram_names(*it)));
+            paths.push(folder.join(RESULT_NAME));
             paths.extend(names.map(|name| folder.join(name)));
         }
         if self.requests.is_some() && plan.options.jobs > 1 {
@@ -90,18 +92,18 @@ impl Destinations {
     pub fn write(&self, results: &Results) -> Result<()> {
         let cases = self.table.cases(&results.runs);
         let mut written = Vec::new();
-        written.extend(
-            self.json
-                .iter()
-                .map(|path| output::write_file(path, self.force, json::text(results).as_bytes())),
-        );
-        for folder in self.out.iter() {
-            let files = folder_contents(results, &cases);
-            written.extend(
-                files.map(|(name, bytes)| {
-                    output::write_file(&folder.join(name), self.force, &bytes)
-                }),
-            );
+        // The JSON goes first, as everything else can be made from it.
+        let in_folder = self.out.as_ref().map(|folder| folder.join(RESULT_NAME));
+        let text = json::text(results);
+        for path in self.json.iter().chain(&in_folder) {
+            // One rescued copy is enough.
+            let write = if written.is_empty() { output::write_result } else { output::write_file };
+            written.push(write(path, self.force, text.as_bytes()));
+        }
+        if let Some(folder) = &self.out {
+            for (name, bytes) in folder_contents(results, &cases) {
+                written.push(output::write_file(&folder.join(name), self.force, &bytes));
+            }
         }
         written.extend(
             self.table
@@ -118,7 +120,6 @@ impl Destinations {
 
 fn folder_contents(results: &Results, cases: &[Case]) -> impl Iterator<Item = (String, Vec<u8>)> {
     let shared = [
-        json::text(results),
         csv::summary(cases),
         csv::timeline(cases),
         html::page(cases, std::slice::from_ref(&results.host)),

@@ -84,6 +84,12 @@ impl Recover {
         if self.json.as_deref() != Some(Path::new("-")) {
             output::print(&describe(&outcome))?;
         }
+        if self.verify.is_some() && outcome.scheme.is_none() {
+            return Err(Error::failed(format!(
+                "{}: describes no run, so --verify could check nothing; check the path, or leave out --verify if the run was killed while it was being set up",
+                self.pmem.display()
+            )));
+        }
         match outcome.verify.0.and_then(|verdict| verdict.first_mismatch) {
             Some(first) => {
                 Err(Error::failed(format!("the target is not as the commit left it: {first}")))

@@ -80,24 +80,46 @@ impl Shared {
         early_warnings.iter().for_each(output::warn);
         announce_duration(&plan)?;
 
-        let results = bench.run_all()?;
+        let (results, outcome) = bench.run_until_failure();
+        if results.runs.is_empty() {
+            return outcome;
+        }
         let written = self.destinations.write(&results);
         let logged = bench.request_file.take().map_or(Ok(()), |file| file.finish());
         let warnings = terminal::warnings(results.runs.iter());
         warnings.iter().filter(|warning| !early_warnings.contains(warning)).for_each(output::warn);
-        written.and(logged).and(results.outcome())
+        let saved = written.and(logged);
+        match (outcome.and(results.outcome()), saved) {
+            // Both matter, and the second says where the result went.
+            (Err(error), Err(unsaved)) => Err(error.then(format!("also {unsaved}"))),
+            (outcome, saved) => outcome.and(saved),
+        }
     }
 }
 
 fn announce_duration(plan: &Plan) -> Result<()> {
-    if plan.options.pace == Pace::Trace && !plan.options.is_simulated() {
-        let runs = plan.schemes.len() * plan.options.repeat as usize;
-        let duration_ns = paced_duration_ns(plan.trace, plan.options)? as f64 * runs as f64;
-        let remedy = if duration_ns > 60e9 { "; --speed or --max-gap shortens it" } else { "" };
-        output::note(&format!(
-            "At the trace's pace this will take {}{remedy}.",
-            format_duration(duration_ns)
-        ));
+    let options = plan.options;
+    if options.pace != Pace::Trace || options.is_simulated() {
+        return Ok(());
     }
+    let pass_ns = paced_duration_ns(plan.trace, options)? as f64;
+    // A pass starts one mean gap after the one before it.
+    let gap_ns = pass_ns / plan.trace.summary().request_count() as f64;
+    let passes = f64::from(options.passes.unwrap_or(1));
+    let looped_ns = passes * (pass_ns + gap_ns) - gap_ns;
+    let (run_ns, remedy) = match options.runtime.as_ref().map(|it| it.value as f64) {
+        Some(runtime_ns) if options.passes.is_none() || runtime_ns < looped_ns => {
+            (runtime_ns, "a lower --runtime shortens it")
+        }
+        _ => (looped_ns, "--speed or --max-gap shortens it"),
+    };
+    let duration_ns = run_ns * (plan.schemes.len() * options.repeat as usize) as f64;
+    // A warm-up is not paced.
+    let bound = if options.warmup.is_some() { "at most " } else { "" };
+    let remedy = if duration_ns > 60e9 { format!("; {remedy}") } else { String::new() };
+    output::note(&format!(
+        "At the trace's pace this will take {bound}{}{remedy}.",
+        format_duration(duration_ns)
+    ));
     Ok(())
 }

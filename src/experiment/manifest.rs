@@ -45,7 +45,8 @@ pub fn suffix_of(file: &Path) -> String {
 pub fn write(folder: &Path, runs: Vec<PlannedRun>) -> Result<()> {
     // A file of this name that is not a manifest is someone else's.
     read(folder)?;
-    output::write_json(&folder.join(FILE_NAME), true, &Manifest { version: FORMAT_VERSION, runs })
+    let json = serde_json::to_string_pretty(&Manifest { version: FORMAT_VERSION, runs });
+    output::write_file(&folder.join(FILE_NAME), true, (json.unwrap_or_default() + "\n").as_bytes())
 }
 
 fn read(folder: &Path) -> Result<Option<Manifest>> {

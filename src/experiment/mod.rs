@@ -4,6 +4,7 @@ pub mod calibrate;
 pub mod check;
 pub mod folder;
 mod grid;
+mod inputs;
 mod manifest;
 mod noise;
 pub mod sweep;

@@ -4,10 +4,12 @@ use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 use std::fs::File;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::folder::{RUNS, json_files};
 use super::grid::{Grid, Point};
+use super::inputs::Inputs;
 use super::manifest::{self, PlannedRun};
 use crate::base::clock::LONGEST_NAP;
 use crate::base::error::{Error, Result};
@@ -53,11 +55,13 @@ struct Task {
     point: usize,
     scheme: Kind,
     repeat: u32,
-    /// Ends the name of its file, and stands for everything that decides the result.
+    /// Ends the name of its file, and stands for its settings.
     suffix: String,
     /// The same, without the names that the command line may give the target and the pool.
     id: String,
     file: PathBuf,
+    /// As they were when the sweep started.
+    inputs: Arc<Inputs>,
 }
 
 impl Sweep<'_> {
@@ -162,6 +166,7 @@ impl Sweep<'_> {
             Some(_) => digest,
             None => digest_of(&Options { target, pmem, ..once }),
         };
+        let inputs = Arc::new(Inputs::of(plan));
         let task = |scheme: Kind, repeat| {
             let suffix =
                 format!("-{digest:016x}-{}-{}-{repeat}.json", scheme.rank(), scheme.name());
@@ -171,6 +176,7 @@ impl Sweep<'_> {
                 repeat,
                 file: self.folder.join(RUNS).join(format!("{point:05}{suffix}")),
                 suffix,
+                inputs: inputs.clone(),
                 id: format!("{portable_digest:016x}-{}-{repeat}", scheme.name()),
             }
         };
@@ -196,6 +202,12 @@ impl Sweep<'_> {
             };
             let mut saved = Results::load(&file)
                 .map_err(|error| error.then("delete it to have it run again"))?;
+            if let Some(input) = task.inputs.differing_in(&saved.runs[0]) {
+                return Err(Error::input(format!(
+                    "{}: is not a run of this experiment as it now stands, because {input} has changed; choose a new --out, or move the old runs away",
+                    file.display()
+                )));
+            }
             let labels = &self.grid.points[task.point].labels;
             if saved.runs[0].labels != *labels {
                 saved.runs[0].labels.clone_from(labels);
@@ -250,10 +262,15 @@ fn perform(plan: &Plan, point: &Point, task: &Task, runs: Runs) -> Result<()> {
     let mut bench = Bench::new(plan)?;
     (bench.shows_progress, bench.runs) = (!plan.options.is_simulated(), runs);
     let mut run = bench.run(task.scheme, task.repeat)?;
+    if let Some(input) = task.inputs.differing_in(&run) {
+        return Err(Error::input(format!(
+            "{input} has changed since the sweep started; change it back"
+        )));
+    }
     run.labels = point.labels.clone();
     let results = Results::new(vec![run]);
     results.outcome()?;
-    output::write_file(&task.file, false, json::text(&results).as_bytes())
+    output::write_result(&task.file, false, json::text(&results).as_bytes())
 }
 
 /// Sweeps on one host measure one at a time. Shared memory's folder is the lock, as it is local to

@@ -54,6 +54,40 @@ fn an_interrupted_sweep_resumes_and_a_changed_one_is_refused() {
 }
 
 #[test]
+fn a_sweep_is_not_resumed_after_an_input_file_has_changed() {
+    let sandbox = Sandbox::new();
+    let costs = include_str!("../../profiles/calls/ext4.toml");
+    let log = |call| {
+        format!(
+            "7 1.0 openat(AT_FDCWD, \"/w/a\", O_RDWR|O_CREAT|O_EXCL, 0644) = 3\n\
+             7 1.1 pwrite64(3, \"\"..., 4096, 0) = 4096\n7 1.2 {call}(3) = 0\n"
+        )
+    };
+    sandbox.write("calls.toml", costs);
+    sandbox.write("log", log("fsync"));
+    let grid = "trace = \"log\"\ndir = \"/w\"\ntarget = \"sim\"\n";
+    sandbox.write("asap.toml", grid);
+    sandbox
+        .write("program.toml", format!("{grid}pace = \"program\"\ncall-costs = \"calls.toml\"\n"));
+    for saved in ["of which 0", "of which 3"] {
+        for name in ["asap", "program"] {
+            assert!(
+                sandbox
+                    .run(&format!("sweep {name}.toml --out {name}"))
+                    .passed()
+                    .err
+                    .contains(saved)
+            );
+        }
+    }
+    sandbox.shell("sed -i 's/^write = .*/write = \"1ms\"/' calls.toml").passed();
+    sandbox.run("sweep program.toml --out program").refused(2, "call costs has changed");
+    // The two calls make the same block requests, but the models tell them apart.
+    sandbox.write("log", log("fdatasync"));
+    sandbox.run("sweep asap.toml --out asap").refused(2, "the trace has changed");
+}
+
+#[test]
 fn a_sweep_may_grow_and_touches_nothing_that_is_not_its_own() {
     let sandbox = Sandbox::new();
     for (depths, saved) in [("[1]", "of which 0"), ("[1, 2]", "of which 8")] {

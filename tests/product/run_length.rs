@@ -55,3 +55,21 @@ fn jobs_keep_overlapping_requests_in_order() {
     assert_eq!(one["verify"], three["verify"]);
     sandbox.run(&format!("replay {BLOCKS} --jobs 2")).refused(2, "--scheme direct");
 }
+
+#[test]
+fn the_announced_duration_counts_loops_and_the_runtime() {
+    let sandbox = Sandbox::new();
+    // A pass takes 10 ms, and the next starts 5 ms later.
+    sandbox.write_iolog("trace", &[(0, "write 0 4096"), (10, "write 0 4096")]);
+    for (flags, duration) in [
+        ("", "10.0 ms"),
+        ("--loop 3", "40.0 ms"),
+        ("--loop 3 --runtime 1s", "40.0 ms"),
+        ("--loop 3 --runtime 20ms", "20.0 ms"),
+        ("--runtime 70ms", "70.0 ms"),
+    ] {
+        let said =
+            sandbox.run(&format!("replay trace --pace trace --target null {flags}")).passed();
+        assert!(said.err.contains(&format!("will take {duration}.")), "{flags}: {said:?}");
+    }
+}
