@@ -10,7 +10,7 @@ use crate::base::warning::Warning;
 use crate::device::TargetKind;
 use crate::pmem::{Backing, Persist, Survives};
 use crate::replay::map::AddressMap;
-use crate::replay::options::Pace;
+use crate::replay::options::{MapKind, Pace};
 use crate::result::Run;
 use crate::scheme::{DataMode, Settings};
 
@@ -125,10 +125,7 @@ impl Evidence<'_> {
     fn not_persistent(&self) -> Option<String> {
         let pool = self.setup.pool.as_ref().filter(|_| self.settings.pmem_bytes() > 0)?;
         match (pool.backing, pool.persist) {
-            (Backing::SharedMemory, _) => Some(
-                "the pool is in DRAM, so it would not survive power loss and is faster than persistent memory; give \
-                 --pmem a DAX file or device, or add --memory optane --add-memory-latency to model the delays",
-            ),
+            (Backing::SharedMemory, _) => return Some(self.pool_in_dram()),
             (Backing::File, Persist::Lines(_)) => Some(
                 "cache-line flushes do not make an ordinary file durable, so the pool would not survive power loss; \
                  use --persist msync, or give --pmem a DAX file or device",
@@ -140,6 +137,21 @@ impl Evidence<'_> {
             _ => None,
         }
         .map(String::from)
+    }
+
+    fn pool_in_dram(&self) -> String {
+        let is_slower = self.plan.memory.resolved != self.plan.dram.resolved;
+        let missing_flags = match (is_slower, self.plan.options.add_memory_latency) {
+            (true, true) => {
+                return "the pool is in DRAM, so it would not survive power loss, and its delays come from a model; give --pmem a DAX file or device".into();
+            }
+            (true, false) => "--add-memory-latency",
+            (false, true) => "--memory optane",
+            (false, false) => "--memory optane --add-memory-latency",
+        };
+        format!(
+            "the pool is in DRAM, so it would not survive power loss and is faster than persistent memory; give --pmem a DAX file or device, or add {missing_flags} to model the delays"
+        )
     }
 
     fn pool_on_disk(&self) -> Option<String> {
@@ -188,7 +200,11 @@ impl Evidence<'_> {
     }
 
     fn cache_never_filled(&self) -> Option<String> {
-        let message = "the cache never evicted a block, so the run does not show how a full cache behaves; try --cache-size 50%";
+        let is_large = 2 * self.run.config.cache_bytes > self.run.trace.footprint_bytes;
+        let remedy = if is_large { "--cache-size 50%" } else { "a smaller --cache-size" };
+        let message = &format!(
+            "the cache never evicted a block, so the run does not show how a full cache behaves; try {remedy}"
+        );
         let counts_evictions =
             self.settings.kind.has_cache() && !self.settings.model().code.is_added;
         when(counts_evictions && self.run.cache.counters.evictions == 0, message)
@@ -277,7 +293,10 @@ impl Evidence<'_> {
 
     fn profile_too_small(&self) -> Option<String> {
         let used_bytes = self.map().blocks * BLOCK_BYTES;
-        let message = "the run's addresses go beyond the profile's capacity, so the NAND model wraps them back to its start; use --map compact or a larger --profile";
+        let other_map = if self.map().kind == MapKind::Compact { "" } else { "--map compact or " };
+        let message = &format!(
+            "the run's addresses go beyond the profile's capacity, so the NAND model wraps them back to its start; use {other_map}a larger --profile"
+        );
         when(
             self.setup.hardware.is_some() && used_bytes > self.plan.profile.capacity_bytes(),
             message,

@@ -19,7 +19,7 @@ use super::lending::{self, LoopDevice};
 use super::pass_through::{DirectIo, Obstacle, direct_io, find_obstacle};
 use super::signatures::{POOL_MAGIC, PROBE_BYTES, find_signature};
 use super::sysfs::{BlockDevice, KernelCounters};
-use crate::base::error::{Error, Result};
+use crate::base::error::{Error, Result, remedy_for};
 use crate::base::units::{BLOCK_BYTES, BLOCK_LEN, SECTOR_BYTES, format_size};
 use crate::base::warning::Warning;
 use crate::pmem::{Mapping, Memory, huge_page_len, is_in_memory};
@@ -180,8 +180,9 @@ impl Target {
 
     fn fault(&self, action: &str, cause: &io::Error) -> Error {
         Error::failed(format!(
-            "{}: cannot {action}: {cause}; check the device and its free room",
-            self.path.display()
+            "{}: cannot {action}: {cause}; {}",
+            self.path.display(),
+            remedy_for(cause)
         ))
     }
 
@@ -191,7 +192,9 @@ impl Target {
             self.claim.file.read_exact_at(bytes, offset_bytes).map(|()| bytes.to_vec())
         };
         let bytes = Mapping::anonymous(len_bytes as usize).and_then(read);
-        bytes.map_err(|cause| Error::input(format!("cannot read it: {cause}; check the device")))
+        bytes.map_err(|cause| {
+            Error::input(format!("cannot read it: {cause}; {}", remedy_for(&cause)))
+        })
     }
 
     /// Files of ours, and empty ones, are made as large as a run needs.

@@ -225,3 +225,17 @@ fn nvlog_logs_whole_blocks_until_a_file_has_repeated_small_syncs() {
     assert_eq!(nvlog_bytes_per_small_sync(40), 4096.0 + 64.0 + 72.0);
     assert_eq!(nvlog_bytes_per_small_sync(1), 512.0 + 64.0 + 72.0);
 }
+
+#[test]
+fn a_warning_advises_only_the_flags_that_were_not_given() {
+    let sandbox = Sandbox::new();
+    let flags = ["--memory optane", "--add-memory-latency"];
+    for given in [&flags[..0], &flags[..1], &flags[1..], &flags] {
+        let command = format!("replay gen:synthetic,requests=9 --target null {}", given.join(" "));
+        let said = sandbox.run(&command).passed().err;
+        let warning = said.lines().find(|line| line.contains("not-persistent")).unwrap();
+        for flag in flags {
+            assert_eq!(warning.contains(flag), !given.contains(&flag), "{given:?}: {warning}");
+        }
+    }
+}
