@@ -127,7 +127,7 @@ fn a_target_that_stops_answering_stops_the_run() {
         // The kernel lets no process end while one of its writes is frozen, so the thaw comes first.
         let script = format!(
             "mount {} mount; rm -f mount/t err; $U replay trace --scheme direct --pace trace --engine {engine} --io-timeout 1s --target mount/t 2> err & \
-             until grep -q \"will take\" err; do sleep 0.05; done; sleep 1; fsfreeze -f mount; sleep 2.5; fsfreeze -u mount; wait $!; s=$?; cat err >&2; exit $s",
+             for _ in $(seq 1200); do grep -q \"will take\" err && break; sleep 0.05; done; sleep 1; fsfreeze -f mount; sleep 2.5; fsfreeze -u mount; wait $!; s=$?; cat err >&2; exit $s",
             device.path
         );
         sandbox.shell(&format!("unshare --mount bash -c '{script}'")).refused(1, "no answer");
@@ -139,15 +139,19 @@ fn a_killed_run_leaves_no_scratch_file() {
     let sandbox = Sandbox::new();
     slow_trace(&sandbox);
     let mut child = sandbox.spawn("replay trace --pace trace");
-    let pools = || {
-        let maps = std::fs::read_to_string(format!("/proc/{}/maps", child.id())).unwrap();
-        Vec::from_iter(maps.lines().filter(|line| line.contains("/memfd:")).map(String::from))
+    let process = format!("/proc/{}", child.id());
+    let mapped_for_writing = || {
+        let maps = std::fs::read_to_string(format!("{process}/maps")).unwrap();
+        let shared = maps.lines().filter(|line| line.contains(" rw-s "));
+        Vec::from_iter(shared.filter_map(|line| Some(line[line.find('/')?..].to_string())))
     };
-    await_that(|| !pools().is_empty());
-    let pools = pools();
+    await_that(|| !mapped_for_writing().is_empty());
+    let pools = mapped_for_writing();
     child.kill().unwrap();
     finish(child);
-    assert!(pools.iter().all(|pool| pool.ends_with("(deleted)")), "{pools:?}");
+    for pool in pools {
+        assert!(!std::path::Path::new(&pool).exists(), "{pool} is left");
+    }
     assert_eq!(sandbox.names("."), ["trace"]);
 }
 
@@ -192,4 +196,34 @@ fn a_timeout_of_the_sync_engine_is_an_error_for_a_caller_of_the_library() {
         ["--schemes", "direct", "--engine", "sync", "--io-timeout", "1ns", "--target", &target];
     let error = ubjbench::compare("gen:synthetic,requests=1", &flags).unwrap_err();
     assert!(error.exit_status() == 1 && error.to_string().contains("no answer"), "{error}");
+}
+
+#[test]
+fn a_later_failure_keeps_the_finished_runs() {
+    if !have_root() {
+        return;
+    }
+    let sandbox = Sandbox::new();
+    sandbox.write_iolog("trace", &[(0, "write 0 4096"), (1, "sync 0 0")]);
+    // The device has room for the trace's block, but not for a journal.
+    let script = "mount -t tmpfs -o size=4M none $SHM; truncate -s 64M $SHM/thin; D=$(losetup --find --show $SHM/thin); \
+                  $U compare trace --schemes direct,journal --journal-size 8M --target $D --overwrite-target --out out; s=$?; losetup -d $D; exit $s";
+    let said = sandbox.shell(&format!("unshare --mount bash -c '{script}'"));
+    assert!(said.status == Some(1) && said.out.contains("INCOMPLETE"), "{said:?}");
+    let runs = sandbox.read_json("out/result.json")["runs"].as_array().unwrap().clone();
+    assert!(runs.len() == 1 && runs[0]["scheme"] == "direct" && warns(&runs[0], "missing-runs"));
+}
+
+#[test]
+fn a_result_that_does_not_fit_its_folder_is_saved_elsewhere() {
+    if !have_root() {
+        return;
+    }
+    let sandbox = Sandbox::new();
+    let script = "mkdir full; mount -t tmpfs -o size=8K none full; \
+                  TMPDIR=$SHM $U compare traces/varmail --target sim --out full";
+    let said = sandbox.shell(&format!("unshare --mount bash -c '{script}'"));
+    assert_eq!(said.status, Some(1), "{said:?}");
+    let (_, copy) = said.err.split_once("the result is saved as ").expect(&said.err);
+    assert_eq!(sandbox.read_json(copy.trim())["runs"].as_array().unwrap().len(), 3);
 }

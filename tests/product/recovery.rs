@@ -3,7 +3,7 @@
 use std::os::unix::fs::FileExt;
 use std::time::Duration;
 
-use crate::support::{Sandbox, figure, finish};
+use crate::support::{Sandbox, await_that, figure, finish};
 
 const FILES: &str = "--pmem $SHM/pool --target target";
 
@@ -22,35 +22,68 @@ fn a_hundred_killed_runs_recover_to_a_commit() {
         "nojournal",
     ];
     let (sandbox, mut random, mut cut_short) = (Sandbox::new(), fastrand::Rng::with_seed(1), 0);
-    for (round, scheme) in schemes.iter().cycle().take(100).enumerate() {
+    let all_requests = {
+        sandbox.run(&format!("replay traces/varmail {FILES}")).passed();
+        figure(&sandbox.run(&format!("recover {FILES} --json -")).json(), "requests")
+    };
+    // A kill comes at a random time within this. It follows the speed of the machine: it grows
+    // after a kill before the first commit, and shrinks after a kill that came too late.
+    let mut window_us = 20_000;
+    for (round, scheme) in schemes.iter().cycle().enumerate() {
+        if round >= 100 && cut_short >= 40 {
+            break;
+        }
+        assert!(round < 1000, "only {cut_short} runs were killed part way");
         let sizes =
             format!("--cache-size {}K --journal-size 1M --scm-size 1M", random.u32(256..4096));
         let pace = if random.bool() { "asap" } else { "trace --speed 20" };
+        sandbox.run("recover --pmem $SHM/pool --abandon").passed();
         let mut child = sandbox.spawn(&format!(
             "replay traces/varmail --scheme {scheme} {sizes} --pace {pace} {FILES}"
         ));
         // Some are killed as they set up.
-        if round == 0 || round % 7 != 0 && *scheme != "nojournal" {
-            sandbox.await_running_pool();
+        let is_set_up = round % 7 != 0;
+        if is_set_up {
+            sandbox.await_started_pool();
         }
-        std::thread::sleep(Duration::from_micros(random.u64(..80_000)));
+        std::thread::sleep(Duration::from_micros(random.u64(..window_us)));
         child.kill().unwrap();
         finish(child);
-        let recover =
-            || sandbox.run(&format!("recover {FILES} --verify traces/varmail --json -")).json();
-        let (first, second) = (recover(), recover());
+        let recover = || sandbox.run(&format!("recover {FILES} --verify traces/varmail --json -"));
+        let first = recover();
+        if !is_set_up && first.err.contains("describes no run") {
+            continue;
+        }
+        let (first, second) = (first.json(), recover().json());
         assert_eq!(
             (&first["requests"], &first["verify"]),
             (&second["requests"], &second["verify"]),
             "{scheme}"
         );
         assert_eq!(figure(&second, "blocks_redone"), 0.0, "{scheme}");
-        cut_short += u32::from(
-            (1.0..4400.0).contains(&figure(&first, "requests"))
-                && figure(&first, "verify.checked_blocks") > 4000.0,
-        );
+        assert!(figure(&first, "verify.checked_blocks") > 4000.0, "{scheme}");
+        let share = figure(&first, "requests") / all_requests;
+        if !is_set_up || *scheme == "nojournal" {
+            continue;
+        } else if share == 0.0 {
+            window_us = (window_us * 2).min(5_000_000);
+        } else if share > 0.8 {
+            window_us = (window_us / 2).max(100);
+        } else {
+            cut_short += 1;
+        }
     }
-    assert!(cut_short >= 40, "only {cut_short} runs were killed part way");
+}
+
+#[test]
+fn a_pool_that_describes_no_run_cannot_pass_verification() {
+    let sandbox = crashed("ubj");
+    sandbox.run("recover --pmem $SHM/pool --abandon").passed();
+    for empty_it in ["true", "truncate -s 0 $SHM/pool"] {
+        sandbox.shell(empty_it).passed();
+        sandbox.run(&format!("recover {FILES} --verify trace")).refused(1, "describes no run");
+        sandbox.run(&format!("recover {FILES}")).passed();
+    }
 }
 
 /// Two commits, and then a write that is never committed.
@@ -62,19 +95,18 @@ pub fn crashed(scheme: &str) -> Sandbox {
         &[&commits[..], &[(2, "write 8192 4096"), (600_000, "read 0 4096")]].concat(),
     );
     let flags = "--pace trace --commit-interval never --cache-size 256K --journal-size 256K --scm-size 256K";
-    loop {
-        let mut child = sandbox.spawn(&format!("replay trace --scheme {scheme} {flags} {FILES}"));
-        sandbox.await_running_pool();
-        std::thread::sleep(Duration::from_millis(400));
-        child.kill().unwrap();
-        finish(child);
-        // A busy machine may not have got that far, which a copy shows.
-        let copy = sandbox.shell("cp $SHM/pool $SHM/copy; cp target copy; $U recover --pmem $SHM/copy --target copy --json -").json();
-        if copy["requests"] == 4 {
-            return sandbox;
-        }
-        sandbox.run("recover --pmem $SHM/pool --abandon").passed();
-    }
+    let mut child = sandbox.spawn(&format!("replay trace --scheme {scheme} {flags} {FILES}"));
+    sandbox.await_running_pool();
+    // Copies show how far the run has come. One that is made during a commit may not recover.
+    let count_commits =
+        "cp $SHM/pool $SHM/copy; cp target copy; $U recover --pmem $SHM/copy --target copy";
+    let waited = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
+        await_that(|| sandbox.shell(count_commits).out.contains("the first 4 requests"))
+    }));
+    child.kill().unwrap();
+    finish(child);
+    waited.unwrap();
+    sandbox
 }
 
 #[test]
@@ -190,6 +222,6 @@ fn a_crash_test_failure_says_how_to_see_it_again() {
 #[test]
 fn a_commit_under_way_does_not_flush_later_data() {
     Sandbox::new()
-        .run("crashtest gen:varmail,threads=4 --schemes ordered,writeback --episode 300")
+        .run("crashtest gen:varmail,threads=4 --schemes ordered,writeback --episode 300 --cache-size 64K --journal-size 96K")
         .passed();
 }

@@ -130,6 +130,15 @@ impl Sandbox {
 
     /// Returns once a run on `$SHM/pool` has started to commit.
     pub fn await_running_pool(&self) {
+        self.await_pool_state(|state| state == 1);
+    }
+
+    /// The same for an idle pool, but the run may also have ended.
+    pub fn await_started_pool(&self) {
+        self.await_pool_state(|state| state != 0);
+    }
+
+    fn await_pool_state(&self, is_wanted: impl Fn(u8) -> bool) {
         let pool = self.shared_memory.path().join("pool");
         let state = || {
             let mut byte = [0];
@@ -137,7 +146,7 @@ impl Sandbox {
                 .ok()
                 .map(|_| byte[0])
         };
-        await_that(|| state() == Some(1));
+        await_that(|| state().is_some_and(&is_wanted));
     }
 }
 
