@@ -54,6 +54,15 @@ fn overwrites() -> Trace {
     Trace::from_requests("overwrites", (0..20_000).map(request).collect()).unwrap()
 }
 
+/// Short appends to one file, each with a sync.
+fn small_syncs(path: &std::path::Path) -> Trace {
+    let mut log =
+        String::from("7 1.0 openat(AT_FDCWD, \"/w/a\", O_RDWR|O_CREAT|O_EXCL, 0644) = 3\n");
+    log += &"7 1.0 write(3, \"\"..., 300) = 300\n7 1.0 fsync(3) = 0\n".repeat(200);
+    std::fs::write(path, log).unwrap();
+    crate::workload::open(&path.to_string_lossy(), &Default::default()).unwrap()
+}
+
 fn variants() -> impl Iterator<Item = (Kind, DataMode)> {
     let modes = |kind: Kind| {
         DataMode::value_variants()
@@ -106,7 +115,11 @@ fn every_scheme_keeps_its_promise(trace: &Trace) {
 fn varied_sizes_run_every_mechanism_and_recovery_case() {
     let discards = "gen:synthetic,requests=3000,read=10%,discard=60%,span=1M,flush-every=6";
     let discards = crate::workload::open(discards, &Default::default()).unwrap();
-    let traces = [random_trace(1), discards, random_file_ops(1, false), random_file_ops(2, true)];
+    let log = tempfile::NamedTempFile::new().unwrap();
+    let files = [random_file_ops(1, false), random_file_ops(2, true)];
+    let traces = Vec::from_iter(
+        [random_trace(1), discards, small_syncs(log.path())].into_iter().chain(files),
+    );
     let mut untested = Vec::new();
     for variant in variants() {
         let mut total = Coverage::default();
