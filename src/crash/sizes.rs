@@ -9,13 +9,17 @@ use crate::scheme::{DataMode, Kind, PlusPart, Settings};
 use crate::trace::Trace;
 
 /// `ubj-plus` has one twin for every 32 slots. A crash state costs time in proportion to the size.
-const CACHE_BLOCKS: [u32; 8] = [4, 8, 16, 16, 32, 32, 64, 96];
+const CACHE_BLOCKS: [u32; 8] = [4, 8, 16, 16, 32, 64, 64, 96];
 const LOG_BLOCKS: [u32; 4] = [16, 24, 24, 48];
 /// The layout of files is made once, for these sizes.
 const USUAL_CACHE_BLOCKS: u32 = 16;
 const USUAL_LOG_BLOCKS: u32 = 24;
 /// `ubj-plus` goes without each of its parts in one episode of this many.
 const LEFT_OUT_ODDS: u32 = 8;
+
+/// One episode in this many has a disk of a few blocks, so that each is written again and again.
+const HOT_DISK_ODDS: u32 = 3;
+const HOT_DISK_BLOCKS: u64 = 12;
 
 /// In blocks. A size that is `None` varies.
 #[derive(Debug, Clone, Copy, Default)]
@@ -34,7 +38,7 @@ impl Sizes {
         trace: &Trace,
     ) -> Settings {
         let file_ops = trace.summary().file_ops.as_ref();
-        with_disk(Settings {
+        let settings = Settings {
             kind,
             scm_data_mode,
             cache_blocks: self.cache.unwrap_or(USUAL_CACHE_BLOCKS),
@@ -51,7 +55,8 @@ impl Sizes {
             is_file_level: file_ops.is_some(),
             has_direct_io: file_ops.is_some_and(|ops| ops.direct > 0),
             policies: Policies::default(),
-        })
+        };
+        with_disk(settings, None)
     }
 
     /// The settings of one episode.
@@ -66,13 +71,14 @@ impl Sizes {
         };
         settings.policies.left_out = PlusPart::value_variants().to_vec();
         settings.policies.left_out.retain(|_| random.u32(..LEFT_OUT_ODDS) == 0);
-        with_disk(settings)
+        let is_hot = self.cache.is_none() && random.u32(..HOT_DISK_ODDS) == 0;
+        with_disk(settings, is_hot.then_some(HOT_DISK_BLOCKS))
     }
 }
 
-/// Gives the disk enough blocks to overflow the cache.
-fn with_disk(settings: Settings) -> Settings {
-    let data_blocks = 2 * settings.sizes().held_blocks + 4;
+/// By default the disk has enough blocks to overflow the cache.
+fn with_disk(settings: Settings, data_blocks: Option<u64>) -> Settings {
+    let data_blocks = data_blocks.unwrap_or(2 * settings.sizes().held_blocks + 4);
     Settings {
         journal_first_block: data_blocks,
         max_transfer_bytes: data_blocks * BLOCK_BYTES / 3,

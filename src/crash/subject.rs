@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::Sizes;
+use super::checked::Checked;
 use super::disk::ShuffledDisk;
 use super::events::{Event, EventRecorder, Images};
 use crate::base::error::{Error, Result};
@@ -168,16 +169,16 @@ impl Subject for BuiltIn {
         let (host, mut disk) = (&mut self.host, ShuffledDisk::new(&mut image, random.fork()));
         let recorder = EventRecorder::new(Verifier::new(initial, depth), depth, disk.idle_calls());
         let mut driver = Driver::new(&mut disk, recorder, depth);
-        let mut scheme = if life.is_first {
+        let mut scheme = Checked(if life.is_first {
             scheme::create(&settings, host)?
         } else {
             reopen(&settings, host, &mut driver)?.0
-        };
+        });
         driver.await_io(host)?;
         let format_events = if life.is_first { driver.observer.events.len() } else { 0 };
-        driver.replay(&mut *scheme, host, &mut Feed::from(life.steps.to_vec()), pace)?;
+        driver.replay(&mut scheme, host, &mut Feed::from(life.steps.to_vec()), pace)?;
         if life.drains {
-            driver.drain(&mut *scheme, host)?;
+            driver.drain(&mut scheme, host)?;
             driver.observer.events.push(Event::Drained);
         }
         let EventRecorder { events, verifier, .. } = driver.observer;

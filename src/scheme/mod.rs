@@ -166,6 +166,10 @@ pub trait JobRunner {
     fn advance(&mut self, host: &mut Host) -> Result<()>;
     /// With no job left: works towards having all data durable at home, and says if it is.
     fn drain(&mut self, host: &mut Host) -> Result<bool>;
+    /// For a crash test: finds a state that must never be. It may be slow.
+    fn check_invariants(&self, _: &mut Host) -> Result<()> {
+        Ok(())
+    }
 }
 
 /// Runs every queued device operation to completion, for recovery.

@@ -217,6 +217,10 @@ impl<S: Store> JobRunner for Cache<S> {
         Ok(())
     }
 
+    fn check_invariants(&self, host: &mut Host) -> Result<()> {
+        self.store.check_invariants(host)
+    }
+
     fn drain(&mut self, host: &mut Host) -> Result<bool> {
         if self.gate.is_empty() && std::mem::take(&mut self.changed) {
             self.wanted_commit = Some(Cause::Flush);

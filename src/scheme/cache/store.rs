@@ -111,4 +111,9 @@ pub trait Store {
     fn advance(&mut self, host: &mut Host) -> Result<()>;
     /// With everything committed: works towards having it durable at home, and says if it is.
     fn drain(&mut self, host: &mut Host) -> Result<bool>;
+
+    /// For a crash test: finds a state that must never be. It may be slow.
+    fn check_invariants(&self, _: &mut Host) -> Result<()> {
+        Ok(())
+    }
 }

@@ -5,6 +5,7 @@
 
 mod checkpoint;
 mod commit;
+mod invariants;
 mod layout;
 mod plus;
 mod recovery;
@@ -436,6 +437,10 @@ impl Store for Ubj {
         self.checkpoint.wanted = true;
         self.plus.note_checkpoint_timer(self.state.committed);
         self.checkpoint_if_due(host);
+    }
+
+    fn check_invariants(&self, host: &mut Host) -> Result<()> {
+        self.check_slots(host)
     }
 
     fn io_done(&mut self, host: &mut Host, io: &Io) -> Result<()> {

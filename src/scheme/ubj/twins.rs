@@ -44,6 +44,10 @@ impl Twins {
         self.count
     }
 
+    pub fn of(&self, owner: Slot) -> Option<Twin> {
+        *self.by_slot.get(owner as usize)?
+    }
+
     #[inline]
     pub fn take(&mut self, owner: Slot) -> Option<Twin> {
         let twin = self.by_slot.get_mut(owner as usize)?.take()?;
