@@ -236,7 +236,7 @@ fn describe(findings: &[Finding]) -> String {
             untested += &format!("\n  {}: {}", scheme.name(), names.join(", "));
         }
     }
-    let table = terminal::table(rows.into_iter(), 2);
+    let table = terminal::table(rows, 2);
     if untested.is_empty() {
         return table;
     }
