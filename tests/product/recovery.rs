@@ -94,7 +94,8 @@ pub fn crashed(scheme: &str) -> Sandbox {
         "trace",
         &[&commits[..], &[(2, "write 8192 4096"), (600_000, "read 0 4096")]].concat(),
     );
-    let flags = "--pace trace --commit-interval never --cache-size 256K --journal-size 256K --scm-size 256K";
+    // With a depth of 1, no later write can join a commit, however slow the target is.
+    let flags = "--pace trace --depth 1 --commit-interval never --cache-size 256K --journal-size 256K --scm-size 256K";
     let mut child = sandbox.spawn(&format!("replay trace --scheme {scheme} {flags} {FILES}"));
     sandbox.await_running_pool();
     // Copies show how far the run has come. One that is made during a commit may not recover.
