@@ -14,7 +14,8 @@ use crate::base::units::{SECTOR_BYTES, SECTORS_PER_BLOCK};
 use crate::device::power_loss as disk;
 use crate::pmem::power_loss::Atomicity;
 use crate::replay::steps::{Action, Step};
-use crate::scheme::{Content, Job, Promise, TracePrefix};
+use crate::scheme::{Content, Job, Promise, TracePrefix, overlap};
+use crate::trace::{Op, Role};
 use crate::verify::expectation::{Expectation, Reached};
 use crate::verify::syncs;
 
@@ -176,8 +177,21 @@ impl Explorer<'_> {
             issued().filter(is_barrier).last().map_or(last_ordinal, |job| job.ordinal);
         let promised = syncs::promised(issued(), &finished);
         let is_file_level = self.subject.settings().is_some_and(|it| it.is_file_level);
+        // Folding can put two files in one block. The sync of one promises nothing about a direct
+        // write of the other.
+        let unsynced_direct_writes = Vec::from_iter(issued().filter(|job| {
+            (job.op, job.role) == (Op::Write, Role::Direct)
+                && !promised.durable.contains(&job.ordinal)
+        }));
+        let meets_other_file = |job: &Job| {
+            job.op == Op::Flush
+                && unsynced_direct_writes.iter().any(|write| {
+                    write.ordinal < job.ordinal && overlap(&write.sectors, &job.sectors)
+                })
+        };
         let is_durable = |job: &Job| {
-            job.fua && finished.contains(&job.ordinal) || promised.durable.contains(&job.ordinal)
+            job.fua && finished.contains(&job.ordinal)
+                || promised.durable.contains(&job.ordinal) && !meets_other_file(job)
         };
         let fault_at = |promise, mark| {
             let reached = Reached { mark, flushed: acknowledged, synced: promised.committed };
