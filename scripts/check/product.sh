@@ -52,6 +52,10 @@ for flags in "--schemes all" "--schemes jbdscm,transcm --scm-mode ordered"; do
     crash gen:synthetic,read=30%,discard=5%,size=512-24K,align=512,span=1M,flush-every=6 "${flags[@]}"
 done
 crash gen:synthetic,read=10%,discard=60%,span=1M,flush-every=6 --schemes ubj,ubj-plus
+# Only the episodes with a large cache have twins.
+for seed in 2 3 4; do
+    crash gen:synthetic,read=30%,size=512-24K,align=512,span=1M,flush-every=6 --schemes ubj-plus --seed "$seed"
+done
 python3 - crash-*.json <<'END'
 import collections, json, pathlib, sys
 counts = collections.Counter()

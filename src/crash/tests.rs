@@ -113,20 +113,32 @@ fn every_scheme_keeps_its_promise(trace: &Trace) {
 
 #[test]
 fn varied_sizes_run_every_mechanism_and_recovery_case() {
-    let discards = "gen:synthetic,requests=3000,read=10%,discard=60%,span=1M,flush-every=6";
-    let discards = crate::workload::open(discards, &Default::default()).unwrap();
+    let generated = |keys: &str| {
+        let name = format!("gen:synthetic,requests=3000,span=1M,flush-every=6,{keys}");
+        crate::workload::open(&name, &Default::default()).unwrap()
+    };
     let log = tempfile::NamedTempFile::new().unwrap();
-    let files = [random_file_ops(1, false), random_file_ops(2, true)];
-    let traces = Vec::from_iter(
-        [random_trace(1), discards, small_syncs(log.path())].into_iter().chain(files),
-    );
+    let traces = [
+        random_trace(1),
+        generated("read=10%,discard=60%"),
+        generated("read=30%,size=512-24K,align=512"),
+        random_file_ops(1, false),
+        random_file_ops(2, true),
+        small_syncs(log.path()),
+    ];
     let mut untested = Vec::new();
     for variant in variants() {
         let mut total = Coverage::default();
-        for trace in &traces {
-            let coverage = run(trace, variant, Sizes::default(), Rules::new(1, 5000));
-            assert!(coverage.violation.is_none(), "{variant:?}: {coverage:?}");
-            total.add(coverage);
+        // One seed has only a few episodes, so it may miss the sizes that a mechanism needs.
+        for seed in 1..=10 {
+            for trace in &traces {
+                let coverage = run(trace, variant, Sizes::default(), Rules::new(seed, 5000));
+                assert!(coverage.violation.is_none(), "{variant:?}: {coverage:?}");
+                total.add(coverage);
+            }
+            if total.not_run().is_empty() {
+                break;
+            }
         }
         untested.extend(total.not_run().into_iter().map(|it| (variant.0.name(), variant.1, it)));
     }
