@@ -2,6 +2,7 @@
 //! on from one of them.
 
 use std::collections::BTreeSet;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::events::{Event, Images, Playback, crash_point};
 use super::script::Script;
@@ -13,7 +14,8 @@ use crate::base::units::{SECTOR_BYTES, SECTORS_PER_BLOCK};
 use crate::device::power_loss as disk;
 use crate::pmem::power_loss::Atomicity;
 use crate::replay::steps::{Action, Step};
-use crate::scheme::{Content, Job, Promise, TracePrefix};
+use crate::scheme::{Content, Job, Promise, TracePrefix, overlap};
+use crate::trace::{Op, Role};
 use crate::verify::expectation::{Expectation, Reached};
 use crate::verify::syncs;
 
@@ -34,6 +36,8 @@ pub struct Explorer<'a> {
     pub random: fastrand::Rng,
     pub atomicity: Atomicity,
     pub coverage: Coverage,
+    /// Shows another thread that the episode is moving.
+    pub beats: &'a AtomicU64,
 }
 
 impl Explorer<'_> {
@@ -77,7 +81,6 @@ impl Explorer<'_> {
             .subject
             .live(life, &mut self.random)
             .map_err(|error| error.at("with the power on"))?;
-        interrupt::check()?;
         let events = recording.events;
         let mut playback = Playback::new(life.images, self.atomicity, last_ordinal);
         let (mut chosen, mut states_seen) = (None, 0);
@@ -129,6 +132,8 @@ impl Explorer<'_> {
         state: &mut Survivor,
         may_nest: bool,
     ) -> Result<()> {
+        interrupt::check()?;
+        self.beats.fetch_add(1, Ordering::Relaxed);
         self.coverage.crash_states += 1;
         self.coverage.states_in_recovery +=
             u64::from(playback.issued == last_ordinal && !life.is_first);
@@ -172,8 +177,21 @@ impl Explorer<'_> {
             issued().filter(is_barrier).last().map_or(last_ordinal, |job| job.ordinal);
         let promised = syncs::promised(issued(), &finished);
         let is_file_level = self.subject.settings().is_some_and(|it| it.is_file_level);
+        // Folding can put two files in one block. The sync of one promises nothing about a direct
+        // write of the other.
+        let unsynced_direct_writes = Vec::from_iter(issued().filter(|job| {
+            (job.op, job.role) == (Op::Write, Role::Direct)
+                && !promised.durable.contains(&job.ordinal)
+        }));
+        let meets_other_file = |job: &Job| {
+            job.op == Op::Flush
+                && unsynced_direct_writes.iter().any(|write| {
+                    write.ordinal < job.ordinal && overlap(&write.sectors, &job.sectors)
+                })
+        };
         let is_durable = |job: &Job| {
-            job.fua && finished.contains(&job.ordinal) || promised.durable.contains(&job.ordinal)
+            job.fua && finished.contains(&job.ordinal)
+                || promised.durable.contains(&job.ordinal) && !meets_other_file(job)
         };
         let fault_at = |promise, mark| {
             let reached = Reached { mark, flushed: acknowledged, synced: promised.committed };

@@ -11,6 +11,7 @@ mod host;
 mod io;
 mod journal;
 mod kind;
+mod mechanism;
 mod miss_counter;
 mod nvlog;
 mod payload;
@@ -26,6 +27,7 @@ pub use design::{DataMode, Promise};
 pub use host::{Counters, Host};
 pub use io::{Io, IoQueue, Purpose};
 pub use kind::{Kind, Schemes, is_fit_name};
+pub use mechanism::{Mechanism, MechanismCounts};
 pub use miss_counter::{DEVICE_SHIFT, MissCounter};
 pub use payload::{Content, Payload};
 pub use settings::{MIN_LOG_BLOCKS, Settings};
@@ -118,7 +120,7 @@ impl Job {
 }
 
 #[inline]
-fn overlap(a: &Range<u64>, b: &Range<u64>) -> bool {
+pub fn overlap(a: &Range<u64>, b: &Range<u64>) -> bool {
     a.start < b.end && b.start < a.end
 }
 
@@ -164,6 +166,10 @@ pub trait JobRunner {
     fn advance(&mut self, host: &mut Host) -> Result<()>;
     /// With no job left: works towards having all data durable at home, and says if it is.
     fn drain(&mut self, host: &mut Host) -> Result<bool>;
+    /// For a crash test: finds a state that must never be. It may be slow.
+    fn check_invariants(&self, _: &mut Host) -> Result<()> {
+        Ok(())
+    }
 }
 
 /// Runs every queued device operation to completion, for recovery.

@@ -1,5 +1,6 @@
 //! A scheme that a user writes in a crate of their own, and what makes it one like the others.
 
+mod in_flight;
 mod machine;
 mod runner;
 
@@ -11,7 +12,7 @@ use runner::Runner;
 
 use super::catalogue::OTHER_LOOK;
 use super::design::{Code, DataMode, Design, Engine, LogPlace, Logs, Model, Sizes};
-use super::{AwaitIo, Host, JobRunner, LastCommit, Recovered, Settings, TracePrefix};
+use super::{AwaitIo, Host, JobRunner, LastCommit, Mechanism, Recovered, Settings, TracePrefix};
 use crate::base::error::Result;
 use crate::base::units::BLOCK_LEN;
 
@@ -86,6 +87,7 @@ pub fn design<S: CacheScheme>() -> Design {
         freezes: false,
         is_added: true,
         sizes: sizes::<S>,
+        mechanisms: |_| vec![Mechanism::Commit, Mechanism::Stall, Mechanism::SplitWrite],
         create: create::<S>,
         recover: recover::<S>,
     };
