@@ -7,6 +7,7 @@ mod inputs {
     mod convert;
     mod field;
     mod filebench;
+    mod filebench_rules;
     mod formats;
     mod generators;
     mod helpers;

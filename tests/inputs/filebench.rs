@@ -9,7 +9,7 @@ const SETS: &str = "define fileset name=old,entries=40,size=10k,dirwidth=8,preal
                     define file name=big,size=1m,prealloc\n";
 
 /// A workload over `SETS`. Each thread is a count of instances, and flowops between semicolons.
-fn workload(before: &str, threads: &[(u32, &str)]) -> String {
+pub fn workload(before: &str, threads: &[(u32, &str)]) -> String {
     let thread = |(instances, flowops): &(u32, &str)| {
         let lines = String::from_iter(flowops.split("; ").map(|text| format!("flowop {text}\n")));
         format!("thread name=t,instances={instances} {{\n{lines}}}\n")
@@ -21,17 +21,17 @@ fn workload(before: &str, threads: &[(u32, &str)]) -> String {
 }
 
 /// Runs `check` with the name of the workload as a generator.
-fn as_generator<T>(text: &str, keys: &str, check: impl FnOnce(&str) -> T) -> T {
+pub fn as_generator<T>(text: &str, keys: &str, check: impl FnOnce(&str) -> T) -> T {
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(file.path(), text).unwrap();
     check(&format!("gen:filebench,file={},{keys}", file.path().display()))
 }
 
-fn with_keys(text: &str, keys: &str) -> Value {
+pub fn with_keys(text: &str, keys: &str) -> Value {
     as_generator(text, keys, |name| inspect_named(name, &[]))
 }
 
-fn total(trace: &Value, key: &str) -> u64 {
+pub fn total(trace: &Value, key: &str) -> u64 {
     trace["file_level"][key].as_u64().unwrap()
 }
 
@@ -103,8 +103,9 @@ fn a_run_that_ends_in_another_way_than_was_asked_says_so() {
 fn each_rate_limit_spends_one_event_on_its_own_unit_of_work() {
     for (limit, loops) in [
         ("eventlimit", 600),
-        ("opslimit", 200),
-        ("iopslimit", 300),
+        // With no target, each of the two threads pays for the work of both.
+        ("opslimit", 100),
+        ("iopslimit", 150),
         ("iopslimit target=r", 600),
         ("bwlimit target=r", 4800),
     ] {
@@ -135,7 +136,7 @@ fn posts_keep_threads_in_step() {
 fn random_variables_have_their_stated_means_and_follow_the_seed() {
     for (definition, mean_bytes) in [
         ("define randvar name=$size,type=gamma,min=3k,mean=4k,gamma=1500", 4096.0),
-        ("set $size=randvar(type=tabular,randtable={{75,1k,1k},\n{25,4k,6k}})", 2048.0),
+        ("set $size=randvar(type=tabular,min=1k,randtable={{75,1k,1k},\n{25,4k,6k}})", 2048.0),
         ("set $size=cvar(type=cvar-uniform,parameters=lower:1000;upper:3000)", 2000.0),
         ("set $size=cvar(type=cvar-gamma,parameters=mean:5000;gamma:1.5)", 5000.0),
     ] {
@@ -169,6 +170,8 @@ fn what_is_not_supported_is_named_with_its_line() {
         ("set mode quit soon", "fsync", ["line 4", "`soon`"]),
         ("set $a=$a", "delay value=$a", ["line 7", "defined by itself"]),
         ("set $a=cvar(type=cvar-zipf)", "delay value=$a", ["line 4", "`cvar-zipf`"]),
+        ("set $a=randvar(maen=1)", "delay value=$a", ["line 4", "`mean`"]),
+        ("set $a=cvar(type=cvar-normal,parameters=sd:1)", "delay value=$a", ["line 4", "`sd`"]),
         ("define flowop name=again { flowop again }", "again", ["line 4", "nested too deeply"]),
         ("", "raed filename=big", ["line 7", "`read`"]),
         ("", "read filename=big,iosize=1,posset=x", ["line 7", "`posset`"]),

@@ -37,8 +37,8 @@ fn the_filebench_workloads_match_table_1_of_the_ubj_paper() {
         let requests = generated(&format!("{name},ops={ops}"));
         let [reads, writes] = ["read", "write"].map(|op| data_operations(&requests, op));
         assert_near(reads.len() as f64 / writes.len() as f64, reads_per_write, 0.01);
-        // Each read is of a whole file.
-        assert_near(mean(&reads), kib * 1024.0, 0.1);
+        // Each read is of a whole file. Later ones meet files that the workload has changed.
+        assert_near(mean(&reads[..200]), kib * 1024.0, 0.15);
         // An open reads its directory entry and then its inode, two of which share a sector.
         let opens =
             requests.windows(2).filter(|pair| pair.iter().all(|r| r.meta && r.op == "read"));
@@ -46,6 +46,46 @@ fn the_filebench_workloads_match_table_1_of_the_ubj_paper() {
         assert_near(2.0 * inode_sectors.len() as f64, existing_files, 0.1);
         let flushes = requests.iter().filter(|request| request.op == "flush").count();
         assert_eq!(flushes, if name == "varmail" { writes.len() } else { 0 });
+    }
+}
+
+/// The reads of file data: their bytes, the blocks that they touch, and the share that follow on.
+fn read_figures(requests: &[Request], first_data_block: u64) -> [f64; 3] {
+    let is_data =
+        |it: &&Request| it.op == "read" && !it.meta && it.offset >= first_data_block * 4096;
+    let reads = Vec::from_iter(requests.iter().filter(is_data));
+    let blocks = reads.iter().flat_map(|it| it.offset / 4096..(it.offset + it.size).div_ceil(4096));
+    let blocks = Vec::from_iter(blocks);
+    let following = reads.windows(2).filter(|pair| pair[0].offset + pair[0].size == pair[1].offset);
+    let distinct = HashSet::<&u64>::from_iter(&blocks).len();
+    [blocks.len() as f64, distinct as f64, following.count() as f64 / reads.len() as f64]
+}
+
+/// In the captures every read of a file reached the drive, so they show which files were picked.
+#[test]
+fn the_personalities_read_what_the_real_filebench_read() {
+    /// Below it lie the inode tables, whose read-ahead is not marked as metadata.
+    const FIRST_DATA_BLOCK: u64 = 32_768;
+    // Each count is the capture's loops times the operations of one loop. In fileserver's first
+    // pass, chance decides whether new files lie ahead of the rotation or behind it.
+    for (name, ops, tolerance) in [
+        ("webserver", 375 * 31, 0.0),
+        ("webproxy", 601 * 19, 0.0),
+        ("varmail", 429 * 13, 0.05),
+        ("fileserver", 334 * 11, 0.25),
+    ] {
+        let capture = parsed(rows_named(&format!("traces/{name}"), "", &[]));
+        let [real_blocks, real_distinct, real_following] = read_figures(&capture, FIRST_DATA_BLOCK);
+        let figures = |pick| {
+            read_figures(&generated(&format!("{name},ops={ops},sizes=fixed,pick={pick}")), 0)
+        };
+        let [blocks, distinct, following] = figures("rotation");
+        assert_near(blocks, real_blocks, f64::min(tolerance, 0.05));
+        assert_near(distinct, real_distinct, tolerance);
+        assert!((following - real_following).abs() < 0.05, "{name}: {following}");
+        // The test can tell the two ways apart.
+        let random_error = (figures("random")[1] / real_distinct - 1.0).abs();
+        assert!(name == "fileserver" || random_error > tolerance + 0.02, "{name}: {random_error}");
     }
 }
 
@@ -140,10 +180,14 @@ fn the_seed_alone_decides_and_generate_writes_the_same_requests() {
 #[test]
 fn workloads_stay_the_same_from_release_to_release() {
     for (recipe, fingerprint) in [
-        ("varmail", "5a1aa71b4f642654"),
-        ("webproxy", "7507d15bf3f8ecc7"),
-        ("webserver", "0dbf5383999f4a61"),
-        ("fileserver", "00404af9e79f02a3"),
+        ("varmail", "b906a34a567181d0"),
+        ("webproxy", "b3774e10327a4c2c"),
+        ("webserver", "483871bb79a78aa8"),
+        ("fileserver", "6b89b163a8796283"),
+        ("varmail,pick=random", "5a1aa71b4f642654"),
+        ("webproxy,pick=random", "7507d15bf3f8ecc7"),
+        ("webserver,pick=random", "0dbf5383999f4a61"),
+        ("fileserver,pick=random", "00404af9e79f02a3"),
         ("iozone,pattern=random", "e334aeacc56da6d8"),
         ("postmark", "07d2de02b21a6154"),
         ("synthetic,pattern=zipf", "f296d069fa5bdb9c"),

@@ -21,9 +21,10 @@ pub enum Law {
         mean: f64,
         sigma: f64,
     },
+    /// The mean and the standard deviation are those of the logarithm.
     LogNormal {
-        shape: f64,
-        scale: f64,
+        mean: f64,
+        sigma: f64,
     },
     Weibull {
         shape: f64,
@@ -45,7 +46,7 @@ pub struct Distribution {
     pub shift: f64,
     pub least: f64,
     pub most: f64,
-    /// Draws are rounded to a multiple of this. With zero they are rounded up to a whole number.
+    /// Draws are rounded to a multiple of this. With zero, a size is rounded up to whole bytes.
     pub step: f64,
 }
 
@@ -70,13 +71,21 @@ impl Distribution {
         }
     }
 
+    /// Filebench drops the fraction, which tells in a small count.
+    pub fn draw_count(&self, random: &mut Rng) -> u64 {
+        match self.law {
+            Law::Fixed(value) => value,
+            _ => self.draw_real(random) as u64,
+        }
+    }
+
     pub fn draw_real(&self, random: &mut Rng) -> f64 {
         let drawn = match &self.law {
             Law::Fixed(value) => *value as f64,
             Law::Uniform { low, high } => low + random.f64() * (high - low),
             Law::Gamma { mean, shape } => mean * gamma(random, *shape),
             Law::Normal { mean, sigma } => mean + sigma * normal(random),
-            Law::LogNormal { shape, scale } => scale * (shape * normal(random)).exp(),
+            Law::LogNormal { mean, sigma } => (mean + sigma * normal(random)).exp(),
             Law::Weibull { shape, scale } => scale * exponential(random).powf(1.0 / shape),
             Law::Triangular { low, mode, high } => match random.f64() * (high - low) {
                 at if at < mode - low => low + (at * (mode - low)).sqrt(),
@@ -108,7 +117,7 @@ mod tests {
             (Law::Gamma { mean: 6.0, shape: 0.5 }, 6.0, 72.0),
             (Law::Gamma { mean: 6.0, shape: 4.0 }, 6.0, 9.0),
             (Law::Normal { mean: 50.0, sigma: 3.0 }, 50.0, 9.0),
-            (Law::LogNormal { shape: 0.5, scale: 1.0 }, 1.133, 0.3647),
+            (Law::LogNormal { mean: 0.0, sigma: 0.5 }, 1.133, 0.3647),
             (Law::Weibull { shape: 2.0, scale: 1.0 }, 0.8862, 0.2146),
             (Law::Triangular { low: 0.0, mode: 3.0, high: 12.0 }, 5.0, 6.5),
             (Law::Table([[75.0, 1.0, 1.0], [25.0, 5.0, 5.0]].into()), 2.0, 3.0),

@@ -10,8 +10,10 @@ use std::sync::Arc;
 use fastrand::Rng;
 use foldhash::HashMap;
 
-use super::flowops::{Files, Handles, Outcome};
-use super::model::{Action, Flowop, Quit, Work, Workload};
+use super::flowops::{Files, Outcome};
+use super::handles::Handles;
+use super::model::{Action, Flowop, Quit, ThreadSpec, Work, Workload};
+use super::pool::Pick;
 use super::posts::Posts;
 use crate::base::units::{MIB, NS_PER_S, format_duration};
 use crate::trace::file_ops::{Call, FileOp, Flags};
@@ -31,6 +33,21 @@ pub struct Run {
     pub gap_ns: f64,
     /// A large transfer takes this long for each byte, where that is longer than the gap.
     pub ns_per_byte: f64,
+    pub pick: Pick,
+}
+
+impl Run {
+    /// The most files that can exist at one time.
+    pub fn most_files(&self, workload: &Workload) -> u64 {
+        let (mut entries, mut existing) = (0, 0);
+        for set in &workload.sets {
+            let count = u64::from(set.files + set.leaf_folders);
+            (entries, existing) = (entries + count, existing + count * set.existing_percent / 100);
+        }
+        let ops = self.ops.unwrap_or((workload.run_ns as f64 / self.gap_ns) as u64);
+        // A name that never gets a file still takes a little memory.
+        entries.min(ops.saturating_add(existing + entries / 16))
+    }
 }
 
 #[derive(Debug, Clone, Copy, Default)]
@@ -64,7 +81,8 @@ struct Thread {
     /// Its own loop, then the composite flowops that it is in.
     frames: Vec<Frame>,
     handles: Handles,
-    done: Done,
+    process: usize,
+    has_finished: bool,
     done_by_name: HashMap<usize, Done>,
     /// By the line of each of its rate limits, the work that it has waited for.
     paid: HashMap<usize, u64>,
@@ -83,6 +101,8 @@ enum Next {
     AwaitsRoom,
     AwaitsFile,
     Ends,
+    /// It has reached a finish, and so have all other instances of its definition.
+    EndsRun,
 }
 
 #[derive(Clone)]
@@ -101,6 +121,7 @@ pub struct Engine {
     awaiting_room: Vec<u32>,
     awaiting_file: Vec<u32>,
     done: Done,
+    done_by_process: Vec<Done>,
     posts: Posts,
     has_finished_thread: bool,
     used_events: f64,
@@ -112,14 +133,14 @@ pub struct Engine {
 
 impl Engine {
     pub fn new(workload: Workload, run: Run, random: Rng) -> Self {
-        let thread = |flowops: &Arc<[Flowop]>| {
-            let frame = Frame { flowops: flowops.clone(), next: 0, repeats_left: None };
-            Thread { frames: vec![frame], ..Thread::default() }
+        let thread = |spec: &ThreadSpec| {
+            let frame = Frame { flowops: spec.flowops.clone(), next: 0, repeats_left: None };
+            Thread { frames: vec![frame], process: spec.process, ..Thread::default() }
         };
         Self {
             run,
             turns: Rng::with_seed(!random.get_seed()),
-            files: Files::new(&workload.sets, random),
+            files: Files::new(&workload.sets, run.pick, random),
             declared: (0, 0),
             threads: workload.threads.iter().map(thread).collect(),
             ready: (0..workload.threads.len() as u32).collect(),
@@ -128,6 +149,7 @@ impl Engine {
             awaiting_room: Vec::new(),
             awaiting_file: Vec::new(),
             done: Done::default(),
+            done_by_process: vec![Done::default(); workload.threads.len()],
             posts: Posts::new(&workload),
             has_finished_thread: false,
             used_events: 0.0,
@@ -154,7 +176,7 @@ impl Engine {
         }
         let goes_on = self.take_turn(sink)?;
         if !goes_on {
-            self.explain_end(sink);
+            self.explain_end(sink)?;
         }
         Ok(goes_on)
     }
@@ -164,12 +186,18 @@ impl Engine {
     }
 
     /// Warns if the run did not end in the way that was asked for.
-    fn explain_end(&self, sink: &mut Sink) {
+    fn explain_end(&self, sink: &mut Sink) -> Parsed {
         let (made, is_at_limit) = (self.done.ops, self.is_at_limit());
         let is_stalled = |(_, since): &(usize, u64)| !is_at_limit || made - since >= STALL_OPS;
         let stalled = self.threads.iter().filter_map(|thread| thread.stalled).find(is_stalled);
         let is_timed = self.workload.quit == Quit::Timeout;
         let message = match (stalled, self.run.ops) {
+            (Some((line, _)), _) if made == 0 => {
+                return Err(Malformed(format!(
+                    "line {line}: this flowop finds no file, so nothing runs; check the set's \
+                     `entries` and `prealloc`. Without `prealloc`, no file exists at the start"
+                )));
+            }
             (Some((line, since)), _) if is_timed || since == 0 => format!(
                 "line {line}: a thread found no file for this flowop, and stopped there after \
                  {since} of the run's {made} operations; check the set's `entries` and `prealloc`"
@@ -186,9 +214,10 @@ impl Engine {
                  was done; give `run` more seconds, or raise `rate` in gen:filebench",
                 format_duration(self.workload.run_ns as f64)
             ),
-            _ => return,
+            _ => return Ok(()),
         };
         sink.warn("filebench-ended-early", || message);
+        Ok(())
     }
 
     fn take_turn(&mut self, sink: &mut Sink) -> Parsed<bool> {
@@ -196,12 +225,16 @@ impl Engine {
         self.steps_with_no_op += 1;
         if self.steps_with_no_op > MAX_STEPS_WITH_NO_OP {
             return Err(Malformed(
-                "the threads go round their loops with no file operation".into(),
+                "the threads go round their loops with no file operation; add a flowop that works on a file".into(),
             ));
         }
         let number = self.ready[at];
-        match self.step_thread(number, sink) {
+        match self.step_thread(number, sink)? {
             Next::Runs => return Ok(true),
+            Next::EndsRun => {
+                self.has_finished_thread = true;
+                return Ok(false);
+            }
             Next::SleepsUntil(wake_ns) => self.sleeping.push(Reverse((wake_ns, number))),
             Next::AwaitsFile | Next::Ends if self.workload.quit == Quit::FirstDone => {
                 return Ok(false);
@@ -229,35 +262,51 @@ impl Engine {
         Some(self.turns.u32(..self.ready.len() as u32) as usize)
     }
 
-    fn step_thread(&mut self, number: u32, sink: &mut Sink) -> Next {
+    fn step_thread(&mut self, number: u32, sink: &mut Sink) -> Parsed<Next> {
         let frames = &mut self.threads[number as usize].frames;
         let (depth, frame) = (frames.len() - 1, frames.last_mut().expect("a thread has its loop"));
         let flowops = frame.flowops.clone();
         let Some(flowop) = flowops.get(frame.next) else {
             frame.next = 0;
             frames.truncate(depth.max(1));
-            return if flowops.is_empty() && depth == 0 { Next::Ends } else { Next::Runs };
+            return Ok(if flowops.is_empty() && depth == 0 { Next::Ends } else { Next::Runs });
         };
-        if *frame.repeats_left.get_or_insert_with(|| flowop.repeats.draw(&mut self.files.random))
-            == 0
-        {
+        let draw_repeats = || flowop.repeats.draw_count(&mut self.files.random);
+        if *frame.repeats_left.get_or_insert_with(draw_repeats) == 0 {
             (frame.next, frame.repeats_left) = (frame.next + 1, None);
-            return Next::Runs;
+            return Ok(Next::Runs);
         }
         let (is_complete, next) = self.perform(number, flowop);
+        if let Some(remark) = self.files.remark.take() {
+            remark.report(flowop.line, sink)?;
+        }
         self.hand_over(number, flowop, sink);
         let left = &mut self.threads[number as usize].frames[depth].repeats_left;
         *left = left.map(|left| left - u64::from(is_complete));
-        next
+        Ok(next)
+    }
+
+    /// In Filebench the first thread to reach a finish ends the whole run. Here its fellow instances
+    /// reach theirs first, so that the count does not depend on the order of turns.
+    fn finish(&mut self, number: u32) -> Next {
+        self.threads[number as usize].has_finished = true;
+        let own_loop = &self.workload.threads[number as usize].flowops;
+        let is_behind = |(spec, thread): (&ThreadSpec, &Thread)| {
+            Arc::ptr_eq(&spec.flowops, own_loop) && !thread.has_finished
+        };
+        let mut threads = self.workload.threads.iter().zip(&self.threads);
+        if threads.any(is_behind) { Next::Ends } else { Next::EndsRun }
     }
 
     /// Also returns whether this repeat of the flowop is complete.
     fn perform(&mut self, number: u32, flowop: &Flowop) -> (bool, Next) {
         let now_ns = self.time_ns();
         let thread = &mut self.threads[number as usize];
-        let mut value = || flowop.value.draw(&mut self.files.random);
-        let target =
-            flowop.target.map(|name| thread.done_by_name.get(&name).copied().unwrap_or_default());
+        let mut value = || flowop.value.draw_count(&mut self.files.random);
+        let counted = match flowop.target {
+            Some(name) => thread.done_by_name.get(&name).copied().unwrap_or_default(),
+            None => self.done_by_process[thread.process],
+        };
         match flowop.action {
             Action::Composite(ref flowops) => {
                 thread.frames.push(Frame { flowops: flowops.clone(), next: 0, repeats_left: None });
@@ -274,7 +323,8 @@ impl Engine {
                 return (true, Next::SleepsUntil(now_ns.saturating_add(delay_ns)));
             }
             Action::Limit(work) if self.workload.events_per_s > 0 => {
-                let done = target.unwrap_or(thread.done).of(work);
+                // As in Filebench, each thread pays for all the work of its process.
+                let done = counted.of(work);
                 let owed = done.saturating_sub(thread.paid.insert(flowop.line, done).unwrap_or(0));
                 self.used_events += match work {
                     Work::Calls => 1.0,
@@ -286,8 +336,8 @@ impl Engine {
                 thread.not_before_ns = Some(wake_ns);
                 return (true, Next::SleepsUntil(wake_ns));
             }
-            Action::FinishOn(work) if target.unwrap_or(self.done).of(work) >= value() => {
-                return (true, Next::Ends);
+            Action::FinishOn(work) if counted.of(work) >= value() => {
+                return (true, self.finish(number));
             }
             Action::Block => {
                 // Arriving here makes room for the posts that were held up.
@@ -338,7 +388,7 @@ impl Engine {
             }
             let is_transfer = matches!(op.call, Call::Read | Call::Write);
             let of_name = thread.done_by_name.entry(flowop.name).or_default();
-            for done in [&mut self.done, &mut thread.done, of_name] {
+            for done in [&mut self.done, &mut self.done_by_process[thread.process], of_name] {
                 done.ops += u64::from(op.is_counted());
                 done.transfers += u64::from(is_transfer && op.is_counted());
                 done.bytes = done.bytes.saturating_add(op.len_bytes);

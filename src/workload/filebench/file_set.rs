@@ -1,8 +1,12 @@
 //! The files of one set as a run goes: which exist, how large they are, and where they lie.
 
+use std::ops::Range;
+use std::sync::Arc;
+
 use fastrand::Rng;
 
 use super::model::{SetSpec, Shape};
+use super::pool::{Pick, Pool};
 use crate::trace::file_ops::{Call, Entry, FileId, FileOp, Flags, ROOT};
 
 const DIGITS: u8 = 8;
@@ -19,11 +23,10 @@ pub struct Member {
     pub opens: u32,
 }
 
-/// Members by their number.
-#[derive(Debug, Clone, Default)]
-pub struct Pool {
-    pub existing: Vec<u32>,
-    pub absent: Vec<u32>,
+#[derive(Debug, Clone)]
+pub struct Pools {
+    pub existing: Pool,
+    pub absent: Pool,
 }
 
 /// Gives out the numbers of files, and collects the operations of one step.
@@ -48,35 +51,60 @@ pub struct FileSet {
     number: u64,
     /// The files, then the leaf folders.
     pub members: Vec<Member>,
-    pub files: Pool,
-    pub leaf_folders: Pool,
+    pub files: Pools,
+    pub leaf_folders: Pools,
+    /// The members that exist at the start, in the order that they were made.
+    made_beforehand: Arc<[u32]>,
+    listed_folders: usize,
     /// The set's own folder, then the folders that hold its members. `ROOT` is one not yet met.
     folders: Vec<FileId>,
 }
 
+/// The members that exist at the start, and the others. Filebench makes the files in a random order,
+/// so a rotation through them is not a sequential pass over the device.
+fn divide(numbers: Range<u32>, percent: u64, pick: Pick, random: &mut Rng) -> [Vec<u32>; 2] {
+    let mut existing = Vec::from_iter(numbers);
+    random.shuffle(&mut existing);
+    let hundredths = existing.len() * percent as usize;
+    let absent = match pick {
+        Pick::Rotation => existing.split_off((hundredths + 50) / 100),
+        Pick::Random => {
+            let absent = existing.split_off(hundredths / 100);
+            existing.sort_unstable();
+            absent
+        }
+    };
+    [existing, absent]
+}
+
 impl FileSet {
-    pub fn new(spec: SetSpec, number: usize, random: &mut Rng) -> Self {
+    pub fn new(spec: SetSpec, number: usize, pick: Pick, random: &mut Rng) -> Self {
         let total = spec.files + spec.leaf_folders;
         let member =
             |_| Member { planned_bytes: spec.size_bytes.draw(random), ..Member::default() };
         let members = (0..total).map(member).collect();
+        let mut made_beforehand = Vec::new();
         let [files, leaf_folders] = [0..spec.files, spec.files..total].map(|numbers| {
-            let mut existing = Vec::from_iter(numbers);
-            random.shuffle(&mut existing);
-            let absent = existing.split_off(existing.len() * spec.existing_percent as usize / 100);
-            existing.sort_unstable();
-            Pool { existing, absent }
+            let [existing, absent] = divide(numbers, spec.existing_percent, pick, random);
+            made_beforehand.extend(&existing);
+            Pools { existing: Pool::new(existing, pick), absent: Pool::new(absent, pick) }
         });
         let folders = vec![ROOT; 1 + total.div_ceil(spec.files_per_folder).max(1) as usize];
-        Self { spec, number: number as u64, members, files, leaf_folders, folders }
+        Self {
+            spec,
+            number: number as u64,
+            members,
+            files,
+            leaf_folders,
+            made_beforehand: made_beforehand.into(),
+            listed_folders: 0,
+            folders,
+        }
     }
 
     /// Declares the `nth` member that exists at the start. False if there are not so many.
     pub fn declare(&mut self, nth: usize, output: &mut Output) -> bool {
-        let Some(&number) = self.files.existing.iter().chain(&self.leaf_folders.existing).nth(nth)
-        else {
-            return false;
-        };
+        let Some(&number) = self.made_beforehand.get(nth) else { return false };
         let (entry, is_folder) = (self.entry(number, output), number >= self.spec.files);
         let member = &mut self.members[number as usize];
         member.file = output.make(Call::Existed, entry, Flags::FOLDER.when(is_folder));
@@ -97,6 +125,11 @@ impl FileSet {
 
     pub fn folder_count(&self) -> usize {
         self.folders.len() - 1
+    }
+
+    pub fn next_folder_to_list(&mut self) -> usize {
+        self.listed_folders += 1;
+        (self.listed_folders - 1) % self.folder_count()
     }
 
     /// Every folder was there beforehand, and is declared at its first use.

@@ -5,15 +5,19 @@ mod distribution;
 mod engine;
 mod file_set;
 mod flowops;
+mod handles;
 pub mod model;
 mod parser;
+mod pool;
 mod posts;
 mod resolve;
 mod tokens;
+mod transfers;
 mod values;
 
 pub use distribution::Distribution;
 pub use engine::{Engine, Run};
+pub use pool::Pick;
 
 use crate::base::error::Result;
 use crate::base::warning::Warning;

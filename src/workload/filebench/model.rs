@@ -9,8 +9,7 @@ use crate::trace::file_ops::Flags;
 #[derive(Debug, Clone, Default)]
 pub struct Workload {
     pub sets: Vec<SetSpec>,
-    /// One loop for each thread.
-    pub threads: Vec<Arc<[Flowop]>>,
+    pub threads: Vec<ThreadSpec>,
     /// What the rate limits share. Zero is no limit.
     pub events_per_s: u64,
     pub quit: Quit,
@@ -19,6 +18,14 @@ pub struct Workload {
     pub ends_itself: bool,
     /// How many names the flowops have. A target is one of them.
     pub names: usize,
+}
+
+#[derive(Debug, Clone)]
+pub struct ThreadSpec {
+    /// Its loop. The instances of one definition share it.
+    pub flowops: Arc<[Flowop]>,
+    /// Limits and finishes count the work of one process.
+    pub process: usize,
 }
 
 /// What follows `set mode quit`.
@@ -120,13 +127,14 @@ pub struct Flowop {
     /// Zero moves a whole file in one call.
     pub io_bytes: Distribution,
     pub value: Distribution,
+    /// They count only if this flowop opens the file.
     pub flags: Flags,
     pub is_random: bool,
-    /// Random offsets stay below this, unless it is zero.
+    /// Random offsets stay below this. If it is zero, they stay inside the file.
     pub working_set_bytes: u64,
     /// Each repeat works on another file of the set.
     pub opens_next: bool,
-    /// Picks a file by its place in the set, and not at random.
+    /// Picks a file by its number in the set, and not by the rotation.
     pub index: Option<Distribution>,
     /// Of a `Block`: how many unused posts make a blocking `Post` wait.
     pub high_water: Option<u64>,

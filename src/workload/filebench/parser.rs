@@ -8,17 +8,14 @@ use crate::base::error::{Error, Result};
 use crate::base::warning::Warning;
 
 /// Commands that only print, or that prepare a real run.
-const IGNORED: [&str; 14] = [
+const IGNORED: [&str; 11] = [
     "echo",
     "usage",
     "debug",
-    "create",
     "enable",
     "list",
     "stats",
-    "sleep",
     "version",
-    "shutdown",
     "log",
     "vars",
     "warmup",
@@ -67,16 +64,27 @@ pub struct File {
     pub processes: Vec<Block>,
     pub event_generator: Attributes,
     pub quit: Quit,
-    /// The seconds of `run`, as the attribute `run`.
-    pub run: Attributes,
+    /// The commands that let the threads work: one `run`, or the `sleep`s after `create processes`.
+    /// Each has its seconds as the attribute `seconds`.
+    pub waits: Vec<Attributes>,
     pub warnings: Vec<Warning>,
 }
 
+impl File {
+    fn ignore(&mut self, line: usize, message: &str) {
+        self.warnings.push(Warning::new("filebench-ignored", format!("line {line}: {message}")));
+    }
+}
+
 pub fn parse(text: &str) -> Result<File> {
-    let (mut parser, mut file) =
-        (Parser { tokens: split(text), next: 0, nesting: 0 }, File::default());
+    let mut parser =
+        Parser { tokens: split(text), next: 0, nesting: 0, has_processes: false, idle_sleep: None };
+    let mut file = File::default();
     while parser.next < parser.tokens.len() {
         parser.statement(&mut file)?;
+    }
+    if let Some(line) = parser.idle_sleep.filter(|_| file.waits.is_empty()) {
+        file.ignore(line, "no process is running during this `sleep`, so the default time is used; put `create processes` before it, or use `run`");
     }
     Ok(file)
 }
@@ -85,6 +93,10 @@ struct Parser {
     tokens: Vec<Token>,
     next: usize,
     nesting: usize,
+    /// Between `create processes` and `shutdown`.
+    has_processes: bool,
+    /// The line of a `sleep` outside that time.
+    idle_sleep: Option<usize>,
 }
 
 impl Parser {
@@ -140,6 +152,10 @@ impl Parser {
         match self.word("a command")?.as_str() {
             "set" => self.set(file)?,
             "define" => self.define(file)?,
+            "eventgen" if !file.waits.is_empty() => {
+                file.ignore(self.line(), "the rate cannot change during a run, so the earlier one stays; give each rate a file of its own");
+                self.skip_line();
+            }
             "eventgen" => file.event_generator = self.attributes()?,
             "run" => self.run(file)?,
             "psrun" => {
@@ -147,12 +163,24 @@ impl Parser {
                 self.next += usize::from(self.is_on_same_line());
                 self.run(file)?;
             }
+            "create" => {
+                self.has_processes |= self.peek().starts_with("proc");
+                self.skip_line();
+            }
+            "shutdown" => {
+                self.has_processes &= self.peek().starts_with("file");
+                self.skip_line();
+            }
+            "sleep" if self.has_processes => file.waits.push(self.wait()?),
+            "sleep" => {
+                self.idle_sleep = Some(self.line());
+                self.skip_line();
+            }
             "system" => {
-                let message = format!(
-                    "line {}: `system` is left out, as a workload never runs a command here",
-                    self.line()
+                file.ignore(
+                    self.line(),
+                    "`system` is left out, as a workload never runs a command here",
                 );
-                file.warnings.push(Warning::new("filebench-ignored", message));
                 self.skip_line();
             }
             "quit" | "exit" => self.next = self.tokens.len(),
@@ -169,20 +197,21 @@ impl Parser {
         Ok(())
     }
 
+    fn wait(&mut self) -> Result<Attributes> {
+        let mut wait = Attributes { line: self.line(), values: Vec::new() };
+        if self.is_on_same_line() {
+            wait.values.push(("seconds".into(), self.value()?));
+        }
+        Ok(wait)
+    }
+
     /// Nothing after the first run can change it, so the file ends there.
     fn run(&mut self, file: &mut File) -> Result<()> {
-        file.run.line = self.line();
-        if self.is_on_same_line() {
-            file.run.values.push(("run".into(), self.value()?));
-        }
+        file.waits = vec![self.wait()?];
         let is_run = |token: &&Token| ["run", "psrun"].contains(&token.text.as_str());
-        file.warnings.extend(self.tokens[self.next..].iter().find(is_run).map(|token| {
-            let message = format!(
-                "line {}: only the first run is made; give each run a file of its own",
-                token.line
-            );
-            Warning::new("filebench-ignored", message)
-        }));
+        if let Some(token) = self.tokens[self.next..].iter().find(is_run) {
+            file.ignore(token.line, "only the first run is made; give each run a file of its own");
+        }
         self.next = self.tokens.len();
         Ok(())
     }

@@ -25,8 +25,10 @@ pub struct Posts(Vec<Semaphore>);
 impl Posts {
     pub fn new(workload: &Workload) -> Self {
         let mut semaphores = vec![Semaphore::default(); workload.names];
-        for (thread, flowops) in (0..).zip(&workload.threads) {
-            for block in flattened(flowops).iter().filter(|it| matches!(it.action, Action::Block)) {
+        for (thread, spec) in (0..).zip(&workload.threads) {
+            for block in
+                flattened(&spec.flowops).iter().filter(|it| matches!(it.action, Action::Block))
+            {
                 let waiters = &mut semaphores[block.name].waiters;
                 if waiters.last().is_none_or(|last| last.thread != thread) {
                     waiters.push(Waiter {

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::distribution::{Distribution, Law};
-use super::model::{Action, Flowop, Quit, SetSpec, Shape, Work, Workload, flattened};
+use super::model::{Action, Flowop, Quit, SetSpec, Shape, ThreadSpec, Work, Workload, flattened};
 use super::parser::{Block, File, Value};
 use super::tokens::fault;
 use super::values::Scope;
@@ -67,30 +67,24 @@ pub fn workload(mut file: File, overrides: &[(&str, &str)]) -> Result<(Workload,
     let scope = |attributes| Scope { variables, attributes };
     let mut resolver = Resolver::new(&file);
     let sets = file.sets.iter().map(|block| resolver.set(block)).collect::<Result<_>>()?;
-    let mut threads = Vec::new();
-    for process in &file.processes {
-        for thread in &process.inner {
-            let instances =
-                |block| Ok(checked(variables, block)?.number("instances")?.unwrap_or(1));
-            let count = u64::saturating_mul(instances(process)?, instances(thread)?);
-            if count > u64::from(MAX_THREADS) - threads.len() as u64 {
-                return Err(scope(&thread.attributes)
-                    .fault(format!("this makes over {MAX_THREADS} threads; lower `instances`")));
-            }
-            let flowops = resolver.flowops(&thread.inner, variables, 0)?;
-            check_counted_targets(&flowops)?;
-            threads.extend(std::iter::repeat_n(flowops, count as usize));
-        }
-    }
+    let threads = resolver.threads()?;
     if threads.is_empty() {
         return Err(Error::input("it has no thread to run; add a `define process` with a thread"));
     }
     if let Some((_, line)) = resolver.posts.iter().find(|it| !resolver.blocks.contains(&it.0)) {
         return Err(fault(*line, "the target must name a `block` or a `semblock`; correct it"));
     }
-    let ends_itself = resolver.has_finish || file.quit != Quit::Timeout;
-    let default_s = if ends_itself { LONGEST_RUN_S } else { DEFAULT_RUN_S };
-    let run_s = scope(&file.run).number("run")?.filter(|it| *it > 0).unwrap_or(default_s);
+    let mut given_s = 0u64;
+    for wait in &file.waits {
+        given_s = given_s.saturating_add(scope(wait).number("seconds")?.unwrap_or(0));
+    }
+    // A quit mode allows an earlier end. Only with no time does it demand one.
+    let ends_itself = resolver.has_finish || file.quit != Quit::Timeout && given_s == 0;
+    let run_s = match given_s {
+        0 if ends_itself => LONGEST_RUN_S,
+        0 => DEFAULT_RUN_S,
+        _ => given_s,
+    };
     let workload = Workload {
         sets,
         threads,
@@ -103,7 +97,7 @@ pub fn workload(mut file: File, overrides: &[(&str, &str)]) -> Result<(Workload,
     Ok((workload, resolver.warnings))
 }
 
-/// A limit or a finish counts its own thread's work. With any other target it would never act.
+/// The target of a limit or a finish is in its own thread. With any other it would never act.
 fn check_counted_targets(flowops: &[Flowop]) -> Result<()> {
     let all = flattened(flowops);
     let names =
@@ -117,17 +111,8 @@ fn check_counted_targets(flowops: &[Flowop]) -> Result<()> {
     })
 }
 
-/// Refuses an attribute that would otherwise be ignored in silence.
 fn checked<'a>(variables: &'a BTreeMap<String, Value>, block: &'a Block) -> Result<Scope<'a>> {
-    let scope = Scope { variables, attributes: &block.attributes };
-    let mut names = block.attributes.values.iter().map(|(name, _)| name.as_str());
-    match names.find(|name| !name.starts_with('$') && !ATTRIBUTES.contains(name)) {
-        Some(name) => Err(scope.fault(format!(
-            "the attribute `{name}` is not supported; {}",
-            suggest(name, &ATTRIBUTES)
-        ))),
-        None => Ok(scope),
-    }
+    Scope { variables, attributes: &block.attributes }.allowing(&ATTRIBUTES)
 }
 
 struct Resolver<'a> {
@@ -199,6 +184,32 @@ impl<'a> Resolver<'a> {
                 scope.number("prealloc")?.unwrap_or(0).min(100)
             },
         })
+    }
+
+    fn threads(&mut self) -> Result<Vec<ThreadSpec>> {
+        let variables = &self.file.variables;
+        let instances = |block| Ok(checked(variables, block)?.number("instances")?.unwrap_or(1));
+        let mut threads = Vec::new();
+        for process in &self.file.processes {
+            // Every process has a thread, so no earlier process has this number or a later one.
+            let first_process = threads.len();
+            for thread in &process.inner {
+                let each: u64 = instances(thread)?;
+                let count = each.saturating_mul(instances(process)?);
+                if count > u64::from(MAX_THREADS) - threads.len() as u64 {
+                    let message =
+                        format!("this makes over {MAX_THREADS} threads; lower `instances`");
+                    return Err(fault(thread.attributes.line, message));
+                }
+                let flowops = self.flowops(&thread.inner, variables, 0)?;
+                check_counted_targets(&flowops)?;
+                for nth in 0..count {
+                    let process = first_process + (nth / each) as usize;
+                    threads.push(ThreadSpec { flowops: flowops.clone(), process });
+                }
+            }
+        }
+        Ok(threads)
     }
 
     fn number_of(&mut self, name: &str) -> usize {
@@ -276,6 +287,10 @@ impl<'a> Resolver<'a> {
                 scope.fault(format!("the flowop `{}` needs `{attribute}`; add it", block.kind))
             );
         }
+        let has_no_bytes = matches!(io_bytes, Some(Distribution { law: Law::Fixed(0), .. }));
+        if has_no_bytes && matches!(plain.action, Read | Write | Append | AppendRandom) {
+            return Err(scope.fault("an `iosize` of 0 moves nothing; give it a size, such as 4k"));
+        }
         self.has_finish |= matches!(plain.action, FinishOn(_));
         let (name, target) = (scope.word("name")?.unwrap_or_default(), scope.word("target")?);
         let (name, target) = (self.number_of(name), target.map(|target| self.number_of(target)));
@@ -297,7 +312,8 @@ impl<'a> Resolver<'a> {
             source_fd: scope.number("srcfd")?,
             io_bytes: io_bytes.unwrap_or(plain.io_bytes),
             value: value.unwrap_or(plain.value),
-            flags: Flags::DATA_SYNC.when(scope.is_set("dsync")?)
+            // In spite of its name, `dsync` opens the file with O_SYNC.
+            flags: Flags::SYNC.when(scope.is_set("dsync")?)
                 | Flags::DIRECT.when(scope.is_set("directio")?),
             is_random: scope.is_set("random")?,
             working_set_bytes: scope.number("workingset")?.unwrap_or(0),

@@ -6,9 +6,35 @@ use super::distribution::{Distribution, Law};
 use super::parser::{Attributes, Value};
 use super::tokens::fault;
 use crate::base::error::{Error, Result};
+use crate::base::text::suggest;
 use crate::base::units::parse_size;
 
 const MAX_DEPTH: usize = 12;
+/// The run's own seed takes the place of `seed` and `randsrc`.
+const RANDOM_ATTRIBUTES: [&str; 11] = [
+    "type",
+    "mean",
+    "min",
+    "max",
+    "round",
+    "gamma",
+    "randtable",
+    "parameters",
+    "name",
+    "seed",
+    "randsrc",
+];
+/// Each type of `cvar`, with the names of its parameters.
+const CUSTOM_TYPES: [(&str, &[&str]); 8] = [
+    ("cvar-uniform", &["lower", "upper"]),
+    ("cvar-gamma", &["mean", "gamma"]),
+    ("cvar-exponential", &["mean"]),
+    ("cvar-erlang", &["shape", "rate"]),
+    ("cvar-normal", &["mean", "sigma"]),
+    ("cvar-lognormal", &["shape", "scale"]),
+    ("cvar-weibull", &["shape", "scale"]),
+    ("cvar-triangular", &["lower", "mode", "upper"]),
+];
 
 /// The attributes of one statement, with the variables that they may use.
 #[derive(Clone, Copy)]
@@ -20,6 +46,17 @@ pub struct Scope<'a> {
 impl<'a> Scope<'a> {
     pub fn fault(&self, message: impl std::fmt::Display) -> Error {
         fault(self.attributes.line, message)
+    }
+
+    /// Refuses an attribute that would otherwise be ignored in silence.
+    pub fn allowing(self, known: &[&str]) -> Result<Self> {
+        let mut names = self.attributes.values.iter().map(|(name, _)| name.as_str());
+        match names.find(|name| !name.starts_with('$') && !known.contains(name)) {
+            Some(name) => {
+                Err(self.fault(format!("`{name}` is not supported here; {}", suggest(name, known))))
+            }
+            None => Ok(self),
+        }
     }
 
     /// Follows variables to what they hold.
@@ -89,9 +126,10 @@ impl<'a> Scope<'a> {
 
     pub fn distribution(&self, name: &str) -> Result<Option<Distribution>> {
         match self.attributes.get(name).map(|value| self.follow(value)).transpose()? {
-            Some(Value::Random(attributes)) => {
-                Scope { attributes, ..*self }.random_variable().map(Some)
-            }
+            Some(Value::Random(attributes)) => Scope { attributes, ..*self }
+                .allowing(&RANDOM_ATTRIBUTES)?
+                .random_variable()
+                .map(Some),
             _ => Ok(self.number(name)?.map(Distribution::fixed)),
         }
     }
@@ -112,23 +150,18 @@ impl<'a> Scope<'a> {
         // In a `randvar` the shape is in thousandths.
         let shape = (self.real("gamma", 1500.0)? / 1000.0).max(1e-3);
         let mean = self.real("mean", shape)?;
-        let kind = self.word("type")?.unwrap_or("uniform");
-        // A gamma variable starts at its `min`, and still has its `mean`.
-        let shift = if kind == "gamma" { least } else { 0.0 };
-        let law = match kind {
-            "uniform" => Law::Uniform { low: least, high: least.max(2.0 * mean - least) },
-            "gamma" => Law::Gamma { mean: (mean - shift).max(0.0), shape },
-            "tabular" => {
-                let Some(Value::Table(rows)) = self.attributes.get("randtable") else {
-                    return Err(self.fault("a tabular variable needs a `randtable`; add one"));
-                };
-                let cell = |cell| self.real_of("randtable", cell, 0);
-                let row = |[weight, low, high]: &'a [Value; 3]| {
-                    Ok([cell(weight)?, cell(low)?, cell(high)?])
-                };
-                Law::Table(rows.iter().map(row).collect::<Result<_>>()?)
+        let kind = self.word("type")?.unwrap_or("gamma");
+        let (law, shift) = match (kind, self.attributes.get("randtable")) {
+            (_, Some(table)) => (self.table_law(table, least)?, 0.0),
+            ("tabular", None) => {
+                return Err(self.fault("a tabular variable needs a `randtable`; add one"));
             }
-            custom => self.custom_law(custom)?,
+            ("uniform", None) => {
+                (Law::Uniform { low: least, high: least.max(2.0 * mean - least) }, 0.0)
+            }
+            // A gamma variable starts at its `min`, and still has its `mean`.
+            ("gamma", None) => (Law::Gamma { mean: (mean - least).max(0.0), shape }, least),
+            (custom, None) => (self.custom_law(custom)?, 0.0),
         };
         Ok(Distribution {
             law,
@@ -139,18 +172,49 @@ impl<'a> Scope<'a> {
         })
     }
 
+    /// A table gives only a shape. It is moved and stretched so that it starts at `least` and has
+    /// the variable's mean, which by default is the table's own.
+    fn table_law(&self, table: &'a Value, least: f64) -> Result<Law> {
+        let wrong = || self.fault("`randtable` needs rows of {percent,low,high}; correct it");
+        let Value::Table(cells) = self.follow(table)? else { return Err(wrong()) };
+        let cell = |cell| self.real_of("randtable", cell, 0);
+        let mut rows = Vec::new();
+        for [weight, low, high] in cells {
+            rows.push([cell(weight)?, cell(low)?, cell(high)?]);
+        }
+        let total_weight: f64 = rows.iter().map(|[weight, ..]| weight).sum();
+        if total_weight == 0.0 {
+            return Err(wrong());
+        }
+        let own_least = rows.iter().map(|[_, low, _]| *low).fold(f64::MAX, f64::min);
+        let weighted = rows.iter().map(|[weight, low, high]| weight * (low + high) / 2.0);
+        let own_mean = weighted.sum::<f64>() / total_weight;
+        let mean = Some(self.real("mean", 0.0)?).filter(|it| *it > 0.0).unwrap_or(own_mean);
+        if own_mean <= own_least {
+            return Ok(Law::Uniform { low: mean, high: mean });
+        }
+        let stretch = (mean - least) / (own_mean - own_least);
+        let moved = |value: f64| least + (value - own_least) * stretch;
+        let row = |[weight, low, high]: [f64; 3]| [weight, moved(low), moved(high)];
+        Ok(Law::Table(rows.into_iter().map(row).collect()))
+    }
+
     /// A `cvar` has its parameters in one word, as in `lower:4096;upper:8192`.
     fn custom_law(&self, kind: &str) -> Result<Law> {
-        let pairs = self
-            .word("parameters")?
-            .unwrap_or_default()
-            .split(';')
-            .filter_map(|it| it.split_once(':'));
-        let values = pairs.map(|(name, value)| (name.into(), Value::Word(value.into()))).collect();
-        let attributes = Attributes { line: self.attributes.line, values };
-        let get = |name, default| {
-            Scope { variables: self.variables, attributes: &attributes }.real(name, default)
+        let Some((_, known)) = CUSTOM_TYPES.iter().find(|(name, _)| *name == kind) else {
+            let types = [&["uniform", "gamma", "tabular"], &CUSTOM_TYPES.map(|it| it.0)[..]];
+            let remedy = suggest(kind, &types.concat());
+            return Err(self.fault(format!("the type `{kind}` is not supported; {remedy}")));
         };
+        let mut attributes = Attributes { line: self.attributes.line, values: Vec::new() };
+        let text = self.word("parameters")?.unwrap_or_default();
+        for pair in text.split(';').filter(|pair| !pair.trim().is_empty()) {
+            let (name, value) = pair.split_once(':').unwrap_or((pair, ""));
+            attributes.values.push((name.trim().into(), Value::Word(value.trim().into())));
+        }
+        let parameters =
+            Scope { variables: self.variables, attributes: &attributes }.allowing(known)?;
+        let get = |name, default| parameters.real(name, default);
         let shape = get("shape", 1.0)?.max(1e-3);
         Ok(match kind {
             "cvar-uniform" => Law::Uniform { low: get("lower", 0.0)?, high: get("upper", 1.0)? },
@@ -158,19 +222,16 @@ impl<'a> Scope<'a> {
                 Law::Gamma { mean: get("mean", 4096.0)?, shape: get("gamma", 1.5)?.max(1e-3) }
             }
             "cvar-exponential" => Law::Gamma { mean: get("mean", 1.0)?, shape: 1.0 },
-            "cvar-erlang" => Law::Gamma { mean: shape / get("rate", 1.0)?, shape },
+            // In spite of its name, Filebench uses `rate` as the mean.
+            "cvar-erlang" => Law::Gamma { mean: get("rate", 1.0)?, shape: shape.floor().max(1.0) },
             "cvar-normal" => Law::Normal { mean: get("mean", 0.0)?, sigma: get("sigma", 1.0)? },
-            "cvar-lognormal" => Law::LogNormal { shape, scale: get("scale", 1.0)? },
+            "cvar-lognormal" => Law::LogNormal { mean: get("scale", 1.0)?, sigma: shape },
             "cvar-weibull" => Law::Weibull { shape, scale: get("scale", 1.0)? },
-            "cvar-triangular" => Law::Triangular {
+            _ => Law::Triangular {
                 low: get("lower", 0.0)?,
                 mode: get("mode", 0.5)?,
                 high: get("upper", 1.0)?,
             },
-            _ => {
-                let remedy = "use uniform, gamma or tabular";
-                return Err(self.fault(format!("the type `{kind}` is not supported; {remedy}")));
-            }
         })
     }
 }

@@ -4,14 +4,14 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::settings::{Key, MAX_STEPS, SEED, Settings, key};
-use super::{Generator, Workload};
+use super::{Generator, Workload, check_memory_for_files};
 use crate::base::error::{Error, Result};
 use crate::base::text::read_file;
 use crate::base::units::GIB;
 use crate::trace::file_ops::MAX_THREADS;
-use crate::trace::source::{Bytes, Input, Parsed, Reader, Sink};
-use crate::workload::filebench::model::{self, Action, Flowop, SetSpec, Shape};
-use crate::workload::filebench::{Distribution, Engine, Run, load};
+use crate::trace::source::{Bytes, Input, Malformed, Parsed, Reader, Sink};
+use crate::workload::filebench::model::{self, Action, Flowop, SetSpec, Shape, ThreadSpec};
+use crate::workload::filebench::{Distribution, Engine, Pick, Run, load};
 use crate::workload::random::FILE_SIZE_SHAPE;
 
 /// What Filebench counts as one operation.
@@ -68,7 +68,10 @@ const FILES: Personality = Personality {
     files_per_directory: 20,
 };
 
-const fn keys(files: &'static str, size: &'static str) -> [Key; 8] {
+const PICK: Key =
+    key("pick", "rotation", "how files are chosen: in rotation, as Filebench does, or random");
+
+const fn keys(files: &'static str, size: &'static str) -> [Key; 9] {
     [
         key("ops", "30k", "operations, opens and closes included; the paper ran 6.5M"),
         key("files", files, "names in the file set"),
@@ -81,6 +84,7 @@ const fn keys(files: &'static str, size: &'static str) -> [Key; 8] {
             "1",
             "Filebench has 16 for varmail, 50 for fileserver and 100 for the others",
         ),
+        PICK,
         SEED,
     ]
 }
@@ -117,6 +121,7 @@ pub const FROM_FILE: Generator = Generator {
         key("file", "FILE.f", "the workload"),
         key("ops", "0", "operations; with 0 the file's own `run` and limits end it"),
         key("rate", "5k", "operations per second of trace time"),
+        PICK,
         SEED,
     ],
     build: |settings| from_file(Path::new(settings.text("file")), settings, &[]),
@@ -162,11 +167,16 @@ fn from_text(text: &str, settings: &Settings, variables: &[(&str, &str)]) -> Res
     }
     let (workload, warnings) = load(text.trim_start_matches('\u{feff}'), variables)?;
     let ops = Some(settings.count("ops", 0..=MAX_STEPS)?).filter(|ops| *ops > 0);
-    let run = Run { ops, gap_ns: settings.gap_ns()?, ns_per_byte: NS_PER_BYTE };
+    let run =
+        Run { ops, gap_ns: settings.gap_ns()?, ns_per_byte: NS_PER_BYTE, pick: pick(settings)? };
+    check_memory_for_files(run.most_files(&workload), "entries")?;
     let reader = Engine::new(workload, run, settings.random()?).into_file_reader();
-    let if_empty =
-        "check that its flowops find files: a set has none at the start without `prealloc`";
+    let if_empty = "check that its flowops move data, and that its files have a `size`";
     Ok(Reader { format: "filebench".into(), warnings, if_empty, ..reader })
+}
+
+fn pick(settings: &Settings) -> Result<Pick> {
+    settings.choice("pick", &[("rotation", Pick::Rotation), ("random", Pick::Random)])
 }
 
 const LOG_SET: usize = 0;
@@ -213,15 +223,22 @@ fn build(settings: &Settings, personality: &Personality) -> Result<Reader> {
     let max_append_bytes = settings.size("append", 1..=GIB)?;
     let steps = personality.parts.iter().flat_map(|(count, part)| part.repeat(*count));
     let flowops: Arc<[Flowop]> = steps.map(|step| flowop(step, max_append_bytes)).collect();
-    let threads = vec![flowops; settings.count("threads", 1..=MAX_THREADS.into())? as usize];
+    let thread = ThreadSpec { flowops, process: 0 };
+    let threads = vec![thread; settings.count("threads", 1..=MAX_THREADS.into())? as usize];
     let workload = model::Workload { sets: vec![log, files], threads, ..Default::default() };
     let ops = Some(settings.count("ops", 1..=MAX_STEPS)?);
-    let run = Run { ops, gap_ns: settings.gap_ns()?, ns_per_byte: 0.0 };
+    let run = Run { ops, gap_ns: settings.gap_ns()?, ns_per_byte: 0.0, pick: pick(settings)? };
+    check_memory_for_files(run.most_files(&workload), "files")?;
     Ok(Engine::new(workload, run, settings.random()?).into_file_reader())
 }
 
 impl Workload for Engine {
     fn step(&mut self, sink: &mut Sink) -> Parsed<bool> {
         Engine::step(self, sink)
+    }
+
+    /// The engine gives its own remedies.
+    fn refusal(Malformed(cause): Malformed) -> Error {
+        Error::input(cause)
     }
 }

@@ -13,7 +13,9 @@ pub use filebench::from_input as from_filebench_file;
 use settings::{Key, Settings};
 
 use crate::base::error::{Error, Result};
+use crate::base::memory::allowed_memory_bytes;
 use crate::base::text::suggest;
+use crate::base::units::{MIB, format_size};
 use crate::trace::source::{
     BATCH_RECORDS, Malformed, Origin, Parsed, Reader, Record, RecordSource, Sink,
 };
@@ -80,10 +82,37 @@ pub fn catalogue() -> String {
     text
 }
 
+/// The layout keeps every file in memory. A workload that cannot fit is refused here, because a
+/// failed allocation would abort the process. `key` sets the number of files.
+fn check_memory_for_files(files: u64, key: &str) -> Result<()> {
+    /// Measured as the peak address space of a replay.
+    const BYTES_PER_FILE: u64 = 1280;
+    const OTHER_BYTES: u64 = 256 * MIB;
+    const ALWAYS_ALLOWED_FILES: u64 = 50_000;
+    if files <= ALWAYS_ALLOWED_FILES {
+        return Ok(());
+    }
+    let needed_bytes = OTHER_BYTES + files * BYTES_PER_FILE;
+    match allowed_memory_bytes() {
+        Some(allowed_bytes) if needed_bytes > allowed_bytes => Err(Error::input(format!(
+            "its {files} files need about {} of memory, and this process may use {}; lower \
+             `{key}`, or allow more memory",
+            format_size(needed_bytes),
+            format_size(allowed_bytes)
+        ))),
+        _ => Ok(()),
+    }
+}
+
 /// A workload in its starting state.
 trait Workload: Clone + Send + Sync + 'static {
     /// Hands over the next few file operations, or requests on device 0, or returns false at the end.
     fn step(&mut self, sink: &mut Sink) -> Parsed<bool>;
+
+    /// The error for a step that failed.
+    fn refusal(cause: Malformed) -> Error {
+        input_error(cause)
+    }
 
     fn into_reader(self) -> Reader {
         Reader::new("generated", Origin::Own, move || Ok(Steps(self.clone())))
@@ -110,7 +139,7 @@ impl<W: Workload> RecordSource for Steps<W> {
             }
             Ok(true)
         };
-        run().map_err(input_error)
+        run().map_err(W::refusal)
     }
 }
 

@@ -47,6 +47,7 @@ struct Postmark {
 
 fn build(settings: &Settings) -> Result<Reader> {
     let files = settings.count("files", 1..=1_000_000)?;
+    super::check_memory_for_files(files, "files")?;
     let workload = Postmark {
         random: settings.random()?,
         ops: Vec::new(),
