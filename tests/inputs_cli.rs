@@ -11,6 +11,7 @@ mod inputs {
     mod formats;
     mod generators;
     mod helpers;
+    mod interleaved;
     mod journal;
     mod kernel_text;
     mod messy;

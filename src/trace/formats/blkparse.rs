@@ -9,7 +9,7 @@ use crate::trace::record::{Reader, Sink, Skip};
 use crate::trace::rwbs::{Command, event_of_action, is_action};
 use crate::trace::text::lines::{LineParser, Lines, Sample, Words};
 use crate::trace::text::numbers::{self, quoted};
-use crate::trace::text::remarks;
+use crate::trace::text::{asides, remarks};
 
 const SECOND_NS: i128 = 1_000_000_000;
 /// A time before the first prints as just under 2^64 ns, with the seconds whole or cut to 32 bits.
@@ -19,7 +19,7 @@ const NOTES: [&str; 5] =
     ["input file ", " not found for (", "sector alias", "bad fs action", "bad pc action"];
 
 pub fn recognises(sample: &Sample) -> bool {
-    sample.lines().take(100).any(|line| {
+    sample.lines().take(1000).any(|line| {
         let words = Vec::from_iter(Words(line).take(7));
         matches!(words[..], [device, cpu, _, time, _, action, _] if is_device(device)
             && numbers::digits(cpu).is_some()
@@ -56,7 +56,7 @@ pub fn is_device(word: &[u8]) -> bool {
 }
 
 struct Blkparse {
-    /// Titles come before the events and a summary after, but no prose among them.
+    /// Titles come before the events and a summary after. Any other text among them gets a warning.
     among_events: bool,
     ends_in_bracket: bool,
     requests: Requests,
@@ -112,6 +112,10 @@ impl Blkparse {
         let looks_like_event = text.contains(" + ") && text.ends_with(']');
         let is_note = NOTES.iter().any(|note| text.contains(note));
         if !looks_like_event && (remarks::is_remark(line, sink) || is_note || !self.among_events) {
+            return Ok(());
+        }
+        if !looks_like_event && asides::is_text_or_dump(line) {
+            asides::skip(line, sink);
             return Ok(());
         }
         Err(Malformed(format!("{} does not start with a device such as 8,0", quoted(line))))

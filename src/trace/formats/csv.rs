@@ -9,13 +9,14 @@ use crate::base::warning::Warning;
 use crate::trace::clock::Origin;
 use crate::trace::encode::Encode;
 use crate::trace::input::Input;
-use crate::trace::options::{TraceOptions, parse_length_unit, parse_time_unit};
+use crate::trace::options::{Events, TraceOptions, parse_length_unit, parse_time_unit};
 use crate::trace::record::Reader;
 use crate::trace::request::{Op, Request};
 use crate::trace::rwbs::is_action;
 use crate::trace::scan::UNTIMED;
 use crate::trace::table::{
-    Header, Layout, Meaning, OpCodes, Role, Separator, UNIX_DATES_NS, sample_rows,
+    Header, Layout, Meaning, OpCodes, Role, Separator, UNIX_DATES_NS, is_other_event, sample_rows,
+    stage_named,
 };
 use crate::trace::text::lines::Sample;
 use crate::trace::text::numbers;
@@ -42,15 +43,24 @@ pub fn has_addresses(sample: &Sample) -> bool {
     header.is_some_and(|header| header.meanings.iter().any(|meaning| meaning.role == Role::Offset))
 }
 
+/// The first rows, without other text among them. If all look like text, they are rows of many words.
+fn cells_of_rows(sample: &Sample, separator: Separator) -> Vec<Vec<&[u8]>> {
+    let (text, rows): (Vec<_>, Vec<_>) =
+        sample_rows(sample, separator).partition(|line| separator.is_text_or_dump(line));
+    let lines = if rows.is_empty() { text } else { rows };
+    lines.into_iter().map(|line| separator.cells(line)).collect()
+}
+
 /// The separator that finds most numbers in the rows, or else suits the header best.
 fn separator_of(sample: &Sample) -> Separator {
     let merit = |separator: &Separator| {
-        let rows =
-            Vec::from_iter(sample_rows(sample, *separator).map(|line| separator.cells(line)));
+        let rows = cells_of_rows(sample, *separator);
         let header = Header::find(sample, *separator);
         let fits =
             header.as_ref().is_some_and(|header| usual_width(&rows) == Some(header.names.len()));
-        let numbers = rows.iter().flatten().filter(|cell| numbers::is_number(cell)).count();
+        let lines = sample_rows(sample, *separator).filter(|line| !separator.is_text_or_dump(line));
+        let cells = lines.flat_map(|line| separator.cells(line));
+        let numbers = cells.filter(|cell| numbers::is_number(cell)).count();
         (numbers, fits, header.map_or(0, |header| header.recognised()))
     };
     Separator::ALL.into_iter().rev().max_by_key(merit).unwrap_or(Separator::Blanks)
@@ -80,8 +90,15 @@ fn reader_with(
     options: &TraceOptions,
 ) -> Result<(Reader, bool)> {
     let mut header = Header::find(sample, separator);
-    let rows = Vec::from_iter(sample_rows(sample, separator).map(|line| separator.cells(line)));
-    header.iter_mut().for_each(|header| header.weigh(&rows, options.default_op.is_none()));
+    let mut rows = cells_of_rows(sample, separator);
+    if let Some(header) = &mut header {
+        header.weigh(&rows, options.default_op.is_none());
+        // Events of other types may have other columns and units.
+        let operation = header.meanings.iter().position(|meaning| meaning.role == Role::Op);
+        if let Some(column) = operation.filter(|_| options.columns.is_none()) {
+            rows.retain(|row| !row.get(column).is_some_and(|cell| is_other_event(cell)));
+        }
+    }
     let width = usual_width(&rows).or(header.as_ref().map(Header::width)).unwrap_or(1);
     let mut meanings = match (&options.columns, &header) {
         (Some(list), _) => parse_columns(list, header.as_ref(), width)?,
@@ -101,6 +118,7 @@ fn reader_with(
         op_codes: OpCodes::Words,
         numbers_devices: false,
         names_objects: false,
+        has_other_events: true,
         columns: table.meanings.iter().map(|meaning| meaning.role).collect(),
     };
     layout.apply(options)?;
@@ -187,21 +205,25 @@ fn parse_columns(list: &str, header: Option<&Header>, width: usize) -> Result<Ve
     Ok(given.iter().zip(&named).map(|(given, named)| given.unwrap_or(fallback(named))).collect())
 }
 
-/// A table made with `blkparse -f` has a row for each stage of a request. Left unnoticed, its
-/// action column would make every request count several times.
+/// A table may have a row for each stage of a request, as one made with `blkparse -f` has. Left
+/// unnoticed, that would make every request count several times.
 fn mark_event_column(meanings: &mut [Meaning], rows: &[Vec<&[u8]>]) -> Option<Warning> {
     let holds_actions = |column: &usize| {
         let cells = || rows.iter().filter_map(|row| row.get(*column).copied());
         let has = |letter: &[u8]| cells().any(|cell| cell == letter);
-        matches!(meanings[*column].role, Role::Op | Role::Ignored)
-            // `D` alone is also a discard.
-            && (has(b"Q") || has(b"D") && has(b"C"))
-            && cells().all(|cell| is_action(cell) && cell != b"W")
+        // `D` alone is also a discard.
+        let has_letters = (has(b"Q") || has(b"D") && has(b"C"))
+            && cells().all(|cell| is_action(cell) && cell != b"W");
+        let stages = Vec::from_iter(cells().filter_map(stage_named));
+        let has_words = stages.iter().any(|stage| *stage != stages[0])
+            && 4 * stages.len() >= cells().count()
+            && stages.iter().any(|stage| matches!(stage, Events::Q | Events::D));
+        matches!(meanings[*column].role, Role::Op | Role::Ignored) && (has_letters || has_words)
     };
     let column = (0..meanings.len()).find(holds_actions)?;
     meanings[column].role = Role::Event;
     let message = format!(
-        "column {} is read as blkparse's actions, so only the rows of one action count; --events \
+        "column {} is read as the stage of a request, so only the rows of one stage count; --events \
          chooses which",
         column + 1
     );

@@ -1,8 +1,9 @@
-//! Block events among others in the text of ftrace, trace-cmd, atrace or `perf script`. The
-//! columns before the time vary with the tool and its options, so none is counted on.
+//! Block events among others in the text of ftrace, trace-cmd, atrace, `perf script` or
+//! `perf trace`. The columns before the time vary with the tool and its options, so none is counted on.
 
 use super::blkparse::{self, KernelEvent, Stage};
 use super::kernel_event::Requests;
+use super::perf_trace;
 use crate::base::warning::Warning;
 use crate::trace::clock::Origin;
 use crate::trace::input::Input;
@@ -11,6 +12,7 @@ use crate::trace::options::Events;
 use crate::trace::record::{Reader, Sink, Skip};
 use crate::trace::rwbs::Command;
 use crate::trace::scan::UNTIMED;
+use crate::trace::table::SkippedEvents;
 use crate::trace::text::lines::{LineParser, Lines, Sample, Words};
 use crate::trace::text::numbers::{self, quoted};
 use crate::trace::text::remarks;
@@ -18,6 +20,21 @@ use crate::trace::text::remarks;
 pub fn recognises(sample: &Sample) -> bool {
     sample.lines().any(|line| line.starts_with(b"# tracer:") || is_timed_event(line))
         || is_untimed(sample)
+        || is_from_perf_trace(sample)
+}
+
+/// Asked only about a file that no other reader takes: it has kernel events, but no block event yet.
+pub fn has_other_events(sample: &Sample) -> bool {
+    let has_event = |line: &&[u8]| {
+        let has_processor = |word: &[u8]| matches!(word, [b'[', b'0'..=b'9', .., b']']);
+        split_event(line).is_some_and(|(_, name, _)| name.ends_with(b":"))
+            && Words(line).any(has_processor)
+    };
+    sample.lines().take(100).filter(has_event).count() > 1
+}
+
+fn is_from_perf_trace(sample: &Sample) -> bool {
+    sample.lines().any(perf_trace::is_event)
 }
 
 fn is_timed_event(line: &[u8]) -> bool {
@@ -39,8 +56,17 @@ pub fn reader(input: Input, sample: &Sample, selected: Vec<String>) -> Reader {
     let message = "its events have no times in seconds, so every request is due at once and no timer fires; print \
                    the trace again in the tool's default format";
     let warnings = Vec::from_iter(is_untimed.then(|| Warning::new(UNTIMED, message)));
-    let open =
-        move || Lines::open(&input, Ftrace { is_untimed, requests: Requests::new(&selected) });
+    let is_from_perf_trace = is_from_perf_trace(sample);
+    let open = move || {
+        let parser = Ftrace {
+            is_untimed,
+            is_from_perf_trace,
+            requests: Requests::new(&selected),
+            has_block_events: false,
+            other_events: SkippedEvents::default(),
+        };
+        Lines::open(&input, parser)
+    };
     Reader { sorts_by_time: true, warnings, ..Reader::new("ftrace", Origin::FirstRequest, open) }
 }
 
@@ -96,12 +122,16 @@ fn stage_of(name: &[u8]) -> Option<Stage> {
 
 struct Ftrace {
     is_untimed: bool,
+    is_from_perf_trace: bool,
     requests: Requests,
+    has_block_events: bool,
+    /// Those before the first block event.
+    other_events: SkippedEvents,
 }
 
-impl LineParser for Ftrace {
+impl Ftrace {
     #[inline]
-    fn parse(&mut self, line: &[u8], sink: &mut Sink) -> Parsed {
+    fn parse_event(&mut self, line: &[u8], sink: &mut Sink) -> Parsed {
         let split = if self.is_untimed { split_untimed_event(line) } else { split_event(line) };
         let Some((time, name, mut words)) = split else {
             return parse_prose(line, sink);
@@ -109,6 +139,7 @@ impl LineParser for Ftrace {
         let time_ns = || numbers::time_ns(time, 1_000_000_000);
         let Some(event) = event_of(name) else {
             if blkparse::is_device(name) {
+                self.has_block_events = true;
                 return blkparse::parse_event(time_ns()?, name, words, &mut self.requests, sink);
             }
             if let Some((stage, device)) = stage_of(name).zip(words.next()) {
@@ -117,9 +148,13 @@ impl LineParser for Ftrace {
                 remarks::count_losses(line, sink);
             }
             refuse_hidden_event(line, name)?;
+            if !self.has_block_events {
+                self.other_events.add(name.strip_suffix(b":").unwrap_or(name));
+            }
             sink.skip(Skip::OtherEvent);
             return Ok(());
         };
+        self.has_block_events = true;
         let fields = words.0.trim_ascii();
         let wrong =
             || Malformed(format!("{} is not `MAJ,MIN RWBS … SECTOR + COUNT`", quoted(fields)));
@@ -140,12 +175,35 @@ impl LineParser for Ftrace {
         KernelEvent { event, time_ns: time_ns()?, device, command, sector, sectors }
             .push(&mut self.requests, sink)
     }
+}
+
+impl LineParser for Ftrace {
+    #[inline]
+    fn parse(&mut self, line: &[u8], sink: &mut Sink) -> Parsed {
+        if self.is_from_perf_trace
+            && let Some(translated) = perf_trace::as_ftrace(line)?
+        {
+            return self.parse_event(&translated, sink);
+        }
+        self.parse_event(line, sink)
+    }
+
+    fn refusal(&self) -> Option<String> {
+        let names = self.other_events.listed().filter(|_| !self.has_block_events)?;
+        Some(format!(
+            "holds no requests: its events are {names}, and ubjbench reads none of them; enable \
+             block_bio_queue or block_rq_issue, or all of block_*, and trace again"
+        ))
+    }
 
     fn finish(&mut self, sink: &mut Sink) {
         self.requests.finish(sink);
     }
 
     fn is_partial(&self, line: &[u8]) -> bool {
+        if self.is_from_perf_trace && perf_trace::is_event(line) {
+            return !line.ends_with(b")") && !line.ends_with(b"]");
+        }
         split_untimed_event(line)
             .or_else(|| split_event(line))
             .is_some_and(|(_, name, _)| event_of(name).is_some())

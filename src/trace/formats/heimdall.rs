@@ -51,7 +51,8 @@ fn counts_nanoseconds(rows: &[Row]) -> bool {
     })
 }
 
-/// As sectors, most of these requests would be 2 MiB or more, which a disk is seldom sent.
+/// As sectors, nearly all of these requests would be whole multiples of 256 KiB, at such addresses.
+/// Only a test of streaming looks like that.
 fn is_in_bytes(rows: &[Row]) -> bool {
     let share = |role, test: fn(u64) -> bool| {
         rows.iter().filter(|row| row.number(role).is_some_and(test)).count() as f64
@@ -59,13 +60,19 @@ fn is_in_bytes(rows: &[Row]) -> bool {
     };
     let is_whole_sectors = |value| value % SECTOR_BYTES == 0;
     let is_beyond_any_disk = |sectors| sectors >= 1 << 37;
-    // DiskSim itself, and `convert`, write six decimals; a test of streaming has one large size.
+    // DiskSim itself, and `convert`, write six decimals.
     let has_six_decimals =
         |row: &Row| row.cell(Time).iter().rev().position(|byte| *byte == b'.') == Some(6);
-    let is_streaming =
-        rows.iter().all(|row| has_six_decimals(row) && row.cell(Size) == rows[0].cell(Size));
-    let are_sizes_large = share(Size, |size| size >= BLOCK_BYTES) >= 0.5 && !is_streaming;
+    let size = rows[0].number(Size).unwrap_or(0);
+    let follows = |pair: &[Row]| {
+        pair[0].number(Offset).and_then(|it| it.checked_add(size)) == pair[1].number(Offset)
+    };
+    // 1024 or 2048 is a usual count of sectors for a stream, and an unusual count of bytes.
+    let is_small_stream =
+        (2 * SECTOR_BYTES..BLOCK_BYTES).contains(&size) && rows.windows(2).all(follows);
+    let is_streaming = rows.iter().all(|row| row.number(Size) == Some(size))
+        && (is_small_stream || rows.iter().all(has_six_decimals));
     share(Size, is_whole_sectors) >= 0.9
         && share(Offset, is_whole_sectors) >= 0.9
-        && (are_sizes_large || share(Offset, is_beyond_any_disk) > 0.0)
+        && (!is_streaming || share(Offset, is_beyond_any_disk) > 0.0)
 }

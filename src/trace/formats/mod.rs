@@ -22,6 +22,7 @@ mod msr;
 pub(super) mod native;
 mod nexus5;
 mod oracle_general;
+mod perf_trace;
 mod procmon;
 mod snoop;
 mod spc;
@@ -35,6 +36,7 @@ use super::input::Inputs;
 use super::options::{Format, TraceOptions};
 use super::record::Reader;
 use super::table::{self, TableFormat};
+use super::text::asides::has_named_values;
 use super::text::bytes::Bytes;
 use super::text::lines::Sample;
 use super::text::numbers::quoted;
@@ -108,6 +110,9 @@ fn detect(name: &str, head: &[u8], sample: &Sample, options: &TraceOptions) -> R
         () if blktrace::recognises(head) => Format::Blktrace,
         () if native::recognises(head) => Format::Native,
         () if options.columns.is_some() => Format::Csv,
+        () if let Some(said) = unreplayable::by_signature(sample) => {
+            return Err(Error::input(said));
+        }
         () if vscsi::recognises(head) => Format::Vscsi,
         () if oracle_general::recognises(head) => Format::OracleGeneral,
         () if fio::recognises(sample) => Format::Fio,
@@ -122,6 +127,7 @@ fn detect(name: &str, head: &[u8], sample: &Sample, options: &TraceOptions) -> R
         () if let Some(said) = unreplayable::by_words(name, sample) => {
             return Err(Error::input(said));
         }
+        () if ftrace::has_other_events(sample) => Format::Ftrace,
         () if csv::recognises(sample) => Format::Csv,
         () => return Err(unknown_format(head, sample)),
     }))
@@ -137,6 +143,11 @@ fn unknown_format(head: &[u8], sample: &Sample) -> Error {
             "is binary, but no blktrace, vscsi, oracleGeneral or native trace; check the path"
                 .into()
         }
+        Some(line) if has_named_values(line) => format!(
+            "is in no known trace format: its lines give each value a name, as in {}. Make a CSV \
+             of them, with a header such as time_us,file,op,offset_bytes,size_bytes",
+            quoted(line)
+        ),
         Some(_) if let Some((format, flaw)) = table::near_miss(&TABLES, sample) => format!(
             "is in no known trace format: it has the columns of {}, but {}; correct that, or \
              describe the columns, as in --columns time:us,op,offset:sectors,size:bytes",

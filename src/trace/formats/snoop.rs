@@ -15,7 +15,7 @@ use crate::trace::scan::UNTIMED;
 use crate::trace::text::clock_times::TimeOfDay;
 use crate::trace::text::lines::{LineParser, Lines, Sample, Words};
 use crate::trace::text::numbers::{self, quoted};
-use crate::trace::text::remarks;
+use crate::trace::text::{asides, remarks};
 
 /// What the tool's options made of the columns.
 #[derive(Debug, Clone, Copy)]
@@ -134,6 +134,16 @@ impl LineParser for Snoop {
             (self.columns, self.has_header) = (columns, true);
             return Ok(());
         }
-        if remarks::is_remark(line, sink) { Ok(()) } else { outcome }
+        if remarks::is_remark(line, sink) || outcome.is_ok() {
+            return Ok(());
+        }
+        // A process's name can have many words, but a row still ends with its address and size.
+        let numbers_at_end = line.rsplit(u8::is_ascii_whitespace).filter(|word| !word.is_empty());
+        let numbers_at_end = numbers_at_end.take(3).filter(|word| numbers::is_number(word)).count();
+        if asides::is_hex_dump(line) || numbers_at_end < 2 && asides::is_text_or_dump(line) {
+            asides::skip(line, sink);
+            return Ok(());
+        }
+        outcome
     }
 }

@@ -27,7 +27,8 @@ const BY_MARK: [(usize, &[u8], &str); 16] = [
 
 /// Words that all appear in the first lines, and what such a file is.
 #[rustfmt::skip]
-const BY_WORDS: [(&[&str], &str); 9] = [
+const BY_WORDS: [(&[&str], &str); 10] = [
+    (&[" ms): ", "fd: "], "is the output of `perf trace` with only system calls; add `-e block:block_rq_issue`, or record the program with `ubjbench capture`"),
     (&["<html"], "is a web page, as when a download fails; fetch the trace again"),
     (&["\"schema\"", "\"runs\""], "is a ubjbench result; give it to `report`, or name the trace that it came from"),
     (&["\"fio version\""], "is fio's report, which has only totals; run fio with write_iolog=FILE"),
@@ -37,6 +38,15 @@ const BY_WORDS: [(&[&str], &str); 9] = [
     (&["device", "tps", "kb_read"], "is the output of iostat, which has only rates"),
     (&["q2c", "d2c"], "is a summary by btt; name the blktrace files that it was made from"),
     (&["time(ms)", "comm", "lat(ms)"], "is the output of bpftrace's biosnoop, which has no addresses; use bcc's biosnoop"),
+];
+
+/// The same for traces that would pass for a table, and be misread.
+#[rustfmt::skip]
+const BY_SIGNATURE: [(&[&str], &str); 4] = [
+    (&["# dxt, file_id"], "is a Darshan DXT log, whose rows do not name their files"),
+    (&["x_posix", "wt/rd"], "is a Darshan DXT log, whose rows do not name their files"),
+    (&["# darshan log version"], "is a Darshan log of counters, with no single requests"),
+    (&["access time", "file operation:"], "is the text of RocksDB's io_tracer_parser, which ubjbench does not read"),
 ];
 
 /// For a file that needs another tool first.
@@ -53,9 +63,22 @@ pub fn by_words(name: &str, sample: &Sample) -> Option<String> {
             "is a binary Windows event trace; dump it with `xperf -i FILE.etl -o FILE.csv`".into(),
         );
     }
+    let said = with_words(&BY_WORDS, sample)?;
+    Some(if said.contains(';') { said.into() } else { format!("{said}; {RECORD_INSTEAD}") })
+}
+
+/// Asked before any table is tried.
+pub fn by_signature(sample: &Sample) -> Option<String> {
+    let said = with_words(&BY_SIGNATURE, sample)?;
+    Some(format!(
+        "{said}; {RECORD_INSTEAD}, or make a CSV with a row for each request, under the header \
+         time_s,file,op,offset_bytes,size_bytes"
+    ))
+}
+
+fn with_words(known: &[(&[&str], &'static str)], sample: &Sample) -> Option<&'static str> {
     let lines = sample.lines().take(200).map(|line| String::from_utf8_lossy(line).to_lowercase());
     let text = Vec::from_iter(lines).join("\n");
-    let (_, said) =
-        BY_WORDS.iter().find(|(words, _)| words.iter().all(|word| text.contains(word)))?;
-    Some(if said.contains(';') { (*said).into() } else { format!("{said}; {RECORD_INSTEAD}") })
+    let (_, said) = known.iter().find(|(words, _)| words.iter().all(|word| text.contains(word)))?;
+    Some(said)
 }

@@ -1,5 +1,6 @@
 //! Splits a row into cells, as programs and spreadsheets write them.
 
+use crate::trace::text::asides;
 use crate::trace::text::lines::{Words, is_comment};
 use crate::trace::text::numbers;
 use crate::trace::text::search::until_byte;
@@ -40,6 +41,15 @@ impl Separator {
         let mut cells = Vec::new();
         self.split(line, |cell| cells.push(cell));
         cells
+    }
+
+    /// Whether the line has too few numbers for a row, or is a hex dump.
+    pub fn is_text_or_dump(self, line: &[u8]) -> bool {
+        if self == Self::Blanks {
+            return asides::is_text_or_dump(line);
+        }
+        let has_number = self.cells(line).into_iter().any(numbers::is_number);
+        !has_number && asides::has_word(line) || asides::is_hex_dump(line)
     }
 
     /// A title or a header, as opposed to a row of data, however damaged.

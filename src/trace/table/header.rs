@@ -4,9 +4,11 @@ use super::cells::Separator;
 use super::layout::{MAX_HEADINGS, Role};
 use super::name_words::meaning_by_words;
 use super::operations::OpCodes;
+use super::other_events::is_other_event;
 use crate::base::units::{BLOCK_BYTES, SECTOR_BYTES};
 use crate::trace::options::parse_time_unit;
 use crate::trace::request::Op;
+use crate::trace::text::asides::has_named_values;
 use crate::trace::text::clock_times::{date_ns, time_of_day_ns};
 use crate::trace::text::lines::Sample;
 use crate::trace::text::numbers;
@@ -131,7 +133,7 @@ impl Header {
     pub fn find(sample: &Sample, separator: Separator) -> Option<Self> {
         let headings =
             sample.lines().take(MAX_HEADINGS).take_while(|line| separator.is_heading(line));
-        let headers = headings.map(|line| {
+        let headers = headings.filter(|line| !has_named_values(line)).map(|line| {
             let mut cells = separator.cells(line.strip_prefix(b"#").unwrap_or(line));
             // As in `# Format: time op offset size`.
             if separator == Separator::Blanks
@@ -202,10 +204,12 @@ impl Header {
     }
 }
 
-/// Nearly all are operations, and some read or write.
+/// Nearly all are operations or other events, and some read or write.
 fn holds_operations(cells: &[&[u8]]) -> bool {
     let decoded = Vec::from_iter(cells.iter().filter_map(|cell| OpCodes::Words.decode(cell).ok()));
-    10 * decoded.len() >= 9 * cells.len()
+    let other_events = cells.iter().filter(|cell| is_other_event(cell)).count();
+    10 * (decoded.len() + other_events) >= 9 * cells.len()
+        && 10 * decoded.len() >= cells.len()
         && decoded.iter().flatten().any(|kind| matches!(kind.op, Op::Read | Op::Write))
 }
 

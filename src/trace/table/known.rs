@@ -5,7 +5,7 @@ use std::ops::{Range, RangeInclusive};
 
 use super::cells::Separator;
 use super::header::Header;
-use super::layout::{Layout, Role, Row, sample_rows};
+use super::layout::{Layout, Role, Row, all_sample_rows, sample_rows};
 use super::operations::OpCodes;
 use crate::base::error::Result;
 use crate::base::units::SECTOR_BYTES;
@@ -20,6 +20,9 @@ use crate::trace::text::lines::Sample;
 
 /// From 2001 to 2096.
 pub const UNIX_DATES_NS: Range<i128> = 1_000_000_000_000_000_000..4_000_000_000_000_000_000;
+
+/// A dump or a program's output may outnumber the rows, but one row does not make a text a trace.
+const ASIDE_WEIGHT: f64 = 0.1;
 
 pub struct TableFormat {
     pub format: Format,
@@ -51,13 +54,15 @@ pub fn detect<'a>(formats: &[&'a TableFormat], sample: &Sample) -> Option<&'a Ta
     let mut best_share = 0.499;
     for separator in Separator::ALL {
         let header = Header::find(sample, separator).filter(|header| header.recognised() > 1);
+        let with_kind = |line| (line, separator.is_text_or_dump(line));
+        let lines = Vec::from_iter(sample_rows(sample, separator).map(with_kind));
         for format in formats {
             let named = header.as_ref().and_then(|header| format.named_layout(header, separator));
             let is_named = named.is_some();
             let is_ruled_out = !is_named
                 && header.as_ref().is_some_and(|h| format.is_headerless || format.contradicts(h));
             let layout = named.unwrap_or_else(|| format.layout(separator));
-            let share = format.share_explained(sample, &layout, is_named);
+            let share = format.share_explained(&lines, &layout, is_named);
             if !is_ruled_out
                 && share > best_share
                 && (is_named || format.is_suited(sample, &layout))
@@ -125,7 +130,8 @@ impl TableFormat {
     };
 
     fn is_suited(&self, sample: &Sample, layout: &Layout) -> bool {
-        let rows = sample_rows(sample, layout.separator).filter_map(|line| layout.split(line).ok());
+        let lines = all_sample_rows(sample, layout.separator);
+        let rows = lines.filter_map(|line| layout.split(line).ok());
         let rows = Vec::from_iter(rows.filter(|row| layout.interpret(row).is_ok()));
         !rows.is_empty() && (self.suits)(&rows)
     }
@@ -141,6 +147,7 @@ impl TableFormat {
             op_codes: self.op_codes,
             numbers_devices: !self.names_objects,
             names_objects: self.names_objects,
+            has_other_events: false,
         }
     }
 
@@ -154,15 +161,16 @@ impl TableFormat {
         Some(Layout { columns, width, ..self.layout(separator) })
     }
 
-    fn share_explained(&self, sample: &Sample, layout: &Layout, is_named: bool) -> f64 {
+    /// With each line comes whether it looks like other text.
+    fn share_explained(&self, lines: &[(&[u8], bool)], layout: &Layout, is_named: bool) -> f64 {
         let (mut rows, mut explained) = (0.0, 0.0);
-        for line in sample_rows(sample, layout.separator) {
-            rows += 1.0;
-            let Ok(row) = layout.split(line) else { continue };
-            explained += match layout.interpret(&row) {
-                Ok(Ok(record)) if is_named || (self.is_typical)(&row, &record) => 1.0,
+        for &(line, is_text) in lines {
+            let parsed = layout.split(line).and_then(|row| Ok((layout.interpret(&row)?, row)));
+            rows += if parsed.is_err() && is_text { ASIDE_WEIGHT } else { 1.0 };
+            explained += match parsed {
+                Ok((Ok(record), row)) if is_named || (self.is_typical)(&row, &record) => 1.0,
                 // A row without a request says little, and must not carry a format alone.
-                Ok(Err(_)) if is_named || explained > 0.0 => 1.0,
+                Ok((Err(_), _)) if is_named || explained > 0.0 => 1.0,
                 _ => 0.0,
             };
         }

@@ -3,6 +3,7 @@
 use std::ops::RangeInclusive;
 
 use super::cells::Separator;
+use super::header::Meaning;
 use super::operations::OpCodes;
 use crate::base::error::Result;
 use crate::base::units::SECTOR_BYTES;
@@ -11,11 +12,14 @@ use crate::trace::malformed::{Malformed, Parsed};
 use crate::trace::options::{DefaultOp, TraceOptions, parse_length_unit, parse_time_unit};
 use crate::trace::record::{Record, Skip};
 use crate::trace::request::Op;
+use crate::trace::text::asides;
 use crate::trace::text::clock_times::{date_ns, time_of_day_ns};
 use crate::trace::text::lines::{Sample, is_comment};
 use crate::trace::text::numbers::{self, quoted};
 
 const SAMPLE_ROWS: usize = 200;
+/// Every format searches the sample, so a file with no rows must not be searched to its end.
+const SAMPLE_LINES: usize = 4000;
 /// Lines of titles and headers above the data.
 pub const MAX_HEADINGS: usize = 100;
 
@@ -31,7 +35,7 @@ pub enum Role {
     Fua,
     Meta,
     Process,
-    /// blkparse's action, in a table with a row for each stage of a request.
+    /// The stage, such as blkparse's action, in a table with a row for each stage of a request.
     Event,
     /// How many identical requests the row stands for.
     Repeats,
@@ -54,6 +58,8 @@ pub struct Layout {
     pub numbers_devices: bool,
     /// The device's columns name files or objects, which all lie on one device.
     pub names_objects: bool,
+    /// A published format has only its own operations, so any other word there is damage.
+    pub has_other_events: bool,
 }
 
 /// The cell of each role, if the table has that role.
@@ -77,9 +83,13 @@ impl<'a> Row<'a> {
 
 /// The first rows of data.
 pub fn sample_rows(sample: &Sample, separator: Separator) -> impl Iterator<Item = &[u8]> {
+    all_sample_rows(sample, separator).take(SAMPLE_ROWS)
+}
+
+pub fn all_sample_rows(sample: &Sample, separator: Separator) -> impl Iterator<Item = &[u8]> {
     let headings = sample.lines().take(MAX_HEADINGS).take_while(|line| separator.is_heading(line));
-    let rows = sample.lines().skip(headings.count());
-    rows.filter(|line| !is_comment(line) && !is_blank_row(line)).take(SAMPLE_ROWS)
+    let lines = sample.lines().skip(headings.count()).take(SAMPLE_LINES);
+    lines.filter(|line| !is_comment(line) && !is_blank_row(line) && !asides::is_never_a_row(line))
 }
 
 pub fn is_blank_row(line: &[u8]) -> bool {
@@ -164,6 +174,31 @@ impl Layout {
         record.fua |= is_set(row.cell(Role::Fua))?;
         record.meta |= is_set(row.cell(Role::Meta))?;
         Ok(Ok(record))
+    }
+
+    /// The cell of a role, in a line that may have other columns than the table.
+    pub fn loose_cell<'a>(&self, line: &'a [u8], role: Role) -> Option<&'a [u8]> {
+        let column = self.columns.iter().position(|it| *it == role)?;
+        self.separator.cells(line).get(column).copied()
+    }
+
+    /// A new header may move the columns, so it must not be skipped.
+    pub fn is_header(&self, line: &[u8]) -> bool {
+        let cells = self.separator.cells(line);
+        let has_role =
+            |cell: &&&[u8]| Meaning::of(&String::from_utf8_lossy(cell)).role != Role::Ignored;
+        let named = cells.iter().filter(has_role).count();
+        named >= 3 && !cells.iter().any(|cell| numbers::is_number(cell))
+    }
+
+    /// Whether a line that failed to parse is no row at all, as opposed to a damaged one.
+    #[cold]
+    pub fn is_aside(&self, line: &[u8]) -> bool {
+        let operation = self.loose_cell(line, Role::Op);
+        if operation.is_some_and(|it| OpCodes::Words.decode(it).is_ok()) || self.is_header(line) {
+            return false;
+        }
+        self.separator.is_text_or_dump(line)
     }
 
     pub fn names_operation(&self, row: &Row) -> bool {

@@ -7,6 +7,7 @@ mod layout;
 mod name_words;
 mod objects;
 mod operations;
+mod other_events;
 mod parser;
 
 pub use cells::Separator;
@@ -15,3 +16,4 @@ pub use known::{TableFormat, UNIX_DATES_NS, detect, form_of, near_miss};
 pub use layout::{Layout, Role, Row, sample_rows};
 pub use objects::check_object_count;
 pub use operations::{OpCodes, scsi_operation};
+pub use other_events::{SkippedEvents, is_other_event, stage_named};

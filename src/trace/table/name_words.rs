@@ -78,7 +78,7 @@ fn known_words(text: &str, most: usize) -> Option<Vec<&str>> {
 }
 
 /// Splits `myIOSize` into `my`, `IO` and `Size`.
-fn humps(text: &str) -> Vec<String> {
+pub fn humps(text: &str) -> Vec<String> {
     let letters = Vec::from_iter(text.chars());
     let mut humps = vec![String::new()];
     for (index, letter) in letters.iter().enumerate() {

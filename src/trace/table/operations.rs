@@ -52,7 +52,7 @@ impl OpCodes {
                 }
             }
             _ if let Some(op) = op_of_word(cell) => Some(op),
-            _ if cell.iter().all(u8::is_ascii_uppercase)
+            _ if may_be_rwbs(cell)
                 && let Ok(command) = Command::parse(cell) =>
             {
                 return Ok(command.request().ok_or(Skip::OtherCommand));
@@ -75,6 +75,13 @@ impl OpCodes {
     }
 }
 
+/// A word in capitals, such as `FREE` or `RESUME`, may have only such letters, but has some twice.
+#[inline]
+fn may_be_rwbs(cell: &[u8]) -> bool {
+    let is_new = |at: usize| cell[at] == b'F' || !cell[..at].contains(&cell[at]);
+    (0..cell.len()).all(|at| cell[at].is_ascii_uppercase() && is_new(at))
+}
+
 #[inline]
 fn op_of_word(word: &[u8]) -> Option<Op> {
     let mut lower_case = [0; 9];
@@ -82,6 +89,8 @@ fn op_of_word(word: &[u8]) -> Option<Op> {
     match lower_case.get(..word.len())? {
         b"r" | b"read" | b"rd" | b"rd_in" | b"diskread" => Some(Op::Read),
         b"w" | b"write" | b"wr" | b"wr_in" | b"diskwrite" => Some(Op::Write),
+        b"pread" | b"pread64" | b"readv" | b"preadv" | b"readfile" => Some(Op::Read),
+        b"pwrite" | b"pwrite64" | b"writev" | b"pwritev" | b"writefile" => Some(Op::Write),
         b"f" | b"flush" | b"sync" | b"fsync" | b"datasync" | b"fdatasync" => Some(Op::Flush),
         b"d" | b"t" | b"discard" | b"trim" | b"unmap" => Some(Op::Discard),
         _ => None,

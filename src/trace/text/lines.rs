@@ -24,6 +24,11 @@ pub trait LineParser: Send {
     fn comment(&mut self, _line: &[u8], _sink: &mut Sink) {}
 
     fn finish(&mut self, _sink: &mut Sink) {}
+
+    /// Asked at the end: why the file as a whole is no trace, and the remedy.
+    fn refusal(&self) -> Option<String> {
+        None
+    }
 }
 
 pub struct Lines<P> {
@@ -84,7 +89,10 @@ impl<P: LineParser> RecordSource for Lines<P> {
         for _ in 0..BATCH_RECORDS {
             let Some(len) = self.find_line_end()? else {
                 self.read_last_line(sink);
-                return Ok(false);
+                return match self.parser.refusal() {
+                    Some(cause) => Err(Error::input(cause).at(&self.bytes.name)),
+                    None => Ok(false),
+                };
             };
             let window = self.bytes.window();
             let ends_pair = self.after_carriage_return && window[0] == b'\n';

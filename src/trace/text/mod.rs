@@ -1,5 +1,6 @@
 //! Reading bytes, lines and numbers quickly.
 
+pub mod asides;
 pub mod bytes;
 pub mod clock_times;
 pub mod fixed;
