@@ -27,8 +27,10 @@ impl Column {
 }
 
 pub fn headline_columns(cases: &[Case]) -> Vec<Column> {
-    let columns = prose::headlines(cases).map(|(metric, _)| Column::of(metric, cases));
-    columns.into_iter().filter(|column| !column.is_empty()).collect()
+    let headlines = prose::headlines(cases).into_iter().map(|(metric, _)| metric);
+    // The last headline is the model's energy, and a meter's stands beside it.
+    let metrics = headlines.chain([Metric::at("power_log.energy_j")]);
+    metrics.map(|metric| Column::of(metric, cases)).filter(|column| !column.is_empty()).collect()
 }
 
 /// Reads, writes and syncs apart.

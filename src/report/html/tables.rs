@@ -38,7 +38,10 @@ fn scheme_name(series: &Series) -> String {
 /// The headline figures: a row for each scheme of each case.
 pub fn overview(cases: &[Case]) -> String {
     let headlines = prose::headlines(cases).into_iter().map(|(metric, _)| metric);
-    let metrics: Vec<_> = headlines.chain([Metric::at("nand.page_programs")]).collect();
+    let is_metered = cases.iter().flat_map(Case::runs).any(|run| run.power_log.0.is_some());
+    let meter = is_metered.then(|| Metric::at("power_log.energy_j"));
+    let metrics: Vec<_> =
+        headlines.chain(meter).chain([Metric::at("nand.page_programs")]).collect();
     let mut rows = String::new();
     let mut last_header = String::new();
     for case in cases {

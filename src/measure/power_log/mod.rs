@@ -1,10 +1,15 @@
 //! `--power-log`: a meter's CSV of time and watts, integrated over a run.
 
+mod columns;
+mod rows;
+
 use std::path::Path;
 use std::time::{SystemTime, UNIX_EPOCH};
 
+use columns::Choice;
+use rows::{Reading, fault};
+
 use crate::base::error::{Error, Result};
-use crate::base::text::read_file;
 use crate::base::warning::Warning;
 use crate::result::Metered;
 
@@ -25,169 +30,6 @@ pub struct PowerLog {
     samples: Vec<(f64, f64)>,
     /// Readings that had to be assumed.
     pub warnings: Vec<Warning>,
-}
-
-/// A figure's place in a row, and what turns it into seconds or watts if the header says so.
-type Column = (usize, Option<f64>);
-
-struct Columns {
-    time: Column,
-    power: Column,
-    width: usize,
-    is_named: bool,
-}
-
-const UNNAMED: Columns = Columns { time: (0, None), power: (1, None), width: 2, is_named: false };
-
-const SECONDS: &[(&str, f64)] = &[
-    ("s", 1.0),
-    ("sec", 1.0),
-    ("seconds", 1.0),
-    ("secs", 1.0),
-    ("ms", 1e-3),
-    ("msec", 1e-3),
-    ("millis", 1e-3),
-    ("milliseconds", 1e-3),
-    ("us", 1e-6),
-    ("usec", 1e-6),
-    ("micros", 1e-6),
-    ("microseconds", 1e-6),
-    ("ns", 1e-9),
-    ("nanoseconds", 1e-9),
-    ("min", 60.0),
-    ("minutes", 60.0),
-];
-const WATTS: &[(&str, f64)] = &[
-    ("w", 1.0),
-    ("watt", 1.0),
-    ("watts", 1.0),
-    ("mw", 1e-3),
-    ("milliwatts", 1e-3),
-    ("uw", 1e-6),
-    ("kw", 1e3),
-];
-
-/// A heading must end in its unit or its name, so `power factor` and `watt hours` are not taken for
-/// watts. A unit before the name counts too, as in `mW power`.
-fn column(header: &csv::StringRecord, names: &[&str], units: &[(&str, f64)]) -> Option<Column> {
-    let mut found = header.iter().enumerate().filter_map(|(index, cell)| {
-        let cell = cell.to_lowercase().replace(['µ', 'μ'], "u");
-        let words = Vec::from_iter(
-            cell.rsplit(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty()),
-        );
-        let scale =
-            |word: &str| units.iter().find(|(unit, _)| *unit == word).map(|(_, scale)| *scale);
-        let last = *words.first()?;
-        if names.contains(&last) {
-            return Some((index, words.iter().find_map(|word| scale(word))));
-        }
-        // `timeMs` and `powermw` have no separator.
-        let unit =
-            names.iter().filter_map(|name| last.strip_prefix(name)).chain([last]).find_map(scale);
-        Some((index, Some(unit?)))
-    });
-    found.next().filter(|_| found.next().is_none())
-}
-
-fn columns_named(header: &csv::StringRecord) -> std::result::Result<Columns, String> {
-    let lacks = |what: &str, example: &str| {
-        format!(
-            "the header needs exactly one column of {what}; name it as in {example}, and no other so"
-        )
-    };
-    Ok(Columns {
-        time: column(header, &["time", "timestamp", "t", "date", "utc"], SECONDS)
-            .ok_or_else(|| lacks("time", "`time_s` or `time_ms`"))?,
-        power: column(header, &["power", "p"], WATTS)
-            .ok_or_else(|| lacks("power", "`watts` or `power_mw`"))?,
-        width: header.len(),
-        is_named: true,
-    })
-}
-
-fn number(cell: &str) -> Option<f64> {
-    cell.replace(',', ".").parse().ok().filter(|number: &f64| number.is_finite())
-}
-
-fn date_s(cell: &str) -> Option<f64> {
-    let date = humantime::parse_rfc3339_weak(&cell.to_uppercase()).ok()?;
-    Some(date.duration_since(UNIX_EPOCH).ok()?.as_secs_f64())
-}
-
-/// A row of the log, in the units of the file. A date is in seconds.
-struct Reading {
-    line: usize,
-    time: f64,
-    is_date: bool,
-    power: f64,
-}
-
-fn fault(path: &Path, line: usize, message: &str) -> Error {
-    Error::input(format!("{}:{line}: {message}", path.display()))
-}
-
-fn read_rows(path: &Path) -> Result<(Columns, Vec<Reading>)> {
-    let text = read_file(path)?;
-    // The last row decides, as a title may hold anything.
-    let last_row =
-        text.lines().rfind(|line| line.contains(|c: char| c.is_ascii_digit())).unwrap_or("");
-    let delimiter =
-        *b"\t;, ".iter().find(|it| last_row.trim().contains(**it as char)).unwrap_or(&b',');
-    let mut reader = csv::ReaderBuilder::new();
-    reader.has_headers(false).flexible(true).delimiter(delimiter).trim(csv::Trim::All);
-    let (mut columns, mut readings) = (Ok(UNNAMED), Vec::<Reading>::new());
-    // A line with no digit is a header, or a meter's last words, such as `^C`.
-    let has_digit = |line: &str| line.contains(|c: char| c.is_ascii_digit());
-    let last_line =
-        text.lines().zip(1..).filter(|(line, _)| has_digit(line)).last().map_or(0, |it| it.1);
-    for (text_of_line, line) in text.lines().zip(1..=last_line) {
-        let is_comment = text_of_line.starts_with('#');
-        let cells = text_of_line.trim_start_matches('#').as_bytes();
-        let mut row = reader.from_reader(cells).records().flatten().next().unwrap_or_default();
-        if delimiter == b' ' {
-            row = row.iter().filter(|cell| !cell.is_empty()).collect();
-        }
-        if readings.is_empty()
-            && row.iter().all(|cell| number(cell).or_else(|| date_s(cell)).is_none())
-        {
-            // A title has one cell, or a header after it. A comment counts only if it is a header.
-            let named = columns_named(&row).map_err(|message| fault(path, line, &message));
-            if row.iter().filter(|cell| !cell.is_empty()).count() > 1
-                && (named.is_ok() || !is_comment)
-            {
-                columns = named;
-            }
-            continue;
-        }
-        if is_comment || !text_of_line.contains(char::is_alphanumeric) {
-            continue;
-        }
-        let Columns { time, power, width, .. } = columns.as_ref().map_err(Error::clone)?;
-        if row.iter().skip(*width).any(|cell| !cell.is_empty()) {
-            let message = "more cells than expected; name the time and watts columns in a header, and write decimal commas only between semicolons";
-            return Err(fault(path, line, message));
-        }
-        let (time, power) =
-            (row.get(time.0).unwrap_or_default(), row.get(power.0).and_then(number));
-        match number(time).or_else(|| date_s(time)).zip(power) {
-            Some((time, _)) if readings.last().is_some_and(|last| last.time > time) => {
-                return Err(fault(path, line, "the time steps back; sort the rows by time"));
-            }
-            Some((value, power)) => {
-                readings.push(Reading { line, time: value, is_date: number(time).is_none(), power })
-            }
-            // A meter that is still running may be half way through its last row.
-            None if line == last_line && !text.ends_with('\n') => {}
-            None => {
-                return Err(fault(
-                    path,
-                    line,
-                    "expected a time (a number, or as 2026-01-31T12:00:00Z) and watts",
-                ));
-            }
-        }
-    }
-    Ok((columns?, readings))
 }
 
 /// The usual distance between two different times.
@@ -218,33 +60,37 @@ fn guess_time_unit(readings: &[Reading]) -> (f64, Option<&'static str>) {
 
 impl PowerLog {
     pub fn load(path: &Path) -> Result<Self> {
-        let (columns, readings) = read_rows(path)?;
-        if readings.first().map(|it| it.time) == readings.last().map(|it| it.time) {
+        Self::load_columns(path, None)
+    }
+
+    /// `columns` is the value of `--power-columns`.
+    pub fn load_columns(path: &Path, columns: Option<&str>) -> Result<Self> {
+        let choice = Choice::parse(columns.unwrap_or_default()).map_err(Error::input)?;
+        let has_two_times = |(_, readings): &(_, Vec<Reading>)| {
+            readings.first().map(|it| it.time) != readings.last().map(|it| it.time)
+        };
+        let Some((columns, readings)) = rows::read(path, &choice)?.filter(has_two_times) else {
             return Err(Error::input(format!(
                 "{}: needs rows of time and watts for two times at least",
                 path.display()
             )));
-        }
-        let highest = readings.iter().map(|it| it.power).fold(0.0, f64::max);
-        if let Some(negative) = readings.iter().find(|it| it.power < -NOISE_SHARE * highest) {
+        };
+        let highest = readings.iter().map(|it| it.watts).fold(0.0, f64::max);
+        if let Some(negative) = readings.iter().find(|it| it.watts < -NOISE_SHARE * highest) {
             let message =
                 "the power is too far below zero to be noise; check the meter's leads and its zero";
             return Err(fault(path, negative.line, message));
         }
-        let (unit_s, guessed) = match columns.time.1 {
+        let (unit_s, guessed) = match columns.time.scale {
             _ if readings[0].is_date => (1.0, None),
             Some(unit_s) => (unit_s, None),
             None => guess_time_unit(&readings),
         };
-        let unit_w = columns.power.1.unwrap_or(1.0);
         let mut assumed = Vec::from_iter(guessed.map(|name| format!("times are read as {name}")));
-        // With no header, the format itself says watts.
-        let has_bare_name = columns.power.1.is_none() && columns.is_named;
-        if has_bare_name || columns.power.1.is_none() && highest > HIGHEST_LIKELY_W {
+        if columns.power.lacks_unit() && (columns.is_named || highest > HIGHEST_LIKELY_W) {
             assumed.push("power is read as watts".into());
         }
-        let samples =
-            readings.iter().map(|it| (it.time * unit_s, it.power.max(0.0) * unit_w)).collect();
+        let samples = readings.iter().map(|it| (it.time * unit_s, it.watts.max(0.0))).collect();
         let mut log = Self { samples, warnings: Vec::new() };
         log.warnings.extend((!assumed.is_empty()).then(|| {
             let message = format!(
@@ -312,9 +158,70 @@ mod tests {
     use super::*;
 
     fn load(text: &str) -> Result<PowerLog> {
+        load_with(text, "")
+    }
+
+    fn load_with(text: &str, columns: &str) -> Result<PowerLog> {
         let file = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(file.path(), text).unwrap();
-        PowerLog::load(file.path())
+        PowerLog::load_columns(file.path(), Some(columns))
+    }
+
+    const RAILS: &str = "Time nS,Status,12V voltage mV,12V current uA,3.3V power uW,+12V power uW";
+
+    #[test]
+    fn the_header_or_the_flag_chooses_among_a_meters_columns() {
+        let with_total = format!("{RAILS},Tot power uW,throughput MB/s,Annotation Text");
+        let extremes = "Time (s),Main Avg Power (mW),Main Min Current (mA),Main Min Power (mW)";
+        for (header, cells, flag, watts) in [
+            (with_total.as_str(), "0,12000,400000,330000,4800000,5130000,90,", "", 5.13),
+            (extremes, "2400,300,1500", "", 2.4),
+            (extremes, "2400,300,1500", "power=main min power (mW)", 1.5),
+            ("Time S,Avg Power (M W)", "2400", "", 2.4),
+            ("time_s,latency_ms,power_w,power min", "3,2,1", "", 2.0),
+            (RAILS, "0,12000,400000,330000,4800000", "power=5+6", 5.13),
+            (RAILS, "0,12000,400000,330000,4800000", "power=+12V power uW", 4.8),
+            (RAILS, "0,12000,400000,330000,4800000", "current=4,voltage=3", 4.8),
+            ("# time,JS220-000001.i", "0.75", "time=1:s,current=2:A,voltage=12V", 9.0),
+            ("", "7,2500", "time=1:ms,power=3:mW", 2.5),
+        ] {
+            let log =
+                load_with(&format!("{header}\n0,{cells}\n{header}\n9,{cells}\n"), flag).unwrap();
+            let metered = log.meter(UNIX_EPOCH, 0.0);
+            let found = metered.whole_log_j / metered.whole_log_s;
+            assert!((found - watts).abs() < 1e-9 && log.warnings.is_empty(), "{header} {flag}");
+        }
+    }
+
+    #[test]
+    fn a_current_is_never_read_as_watts() {
+        for header in [
+            "# time,JS220-000001.i",
+            "time,JS220-000001.i",
+            "# t,I (A)",
+            "# time current",
+            "Supply in mA",
+            "time,mA power",
+        ] {
+            let said = load(&format!("{header}\n0,1\n1,1\n")).err().unwrap().to_string();
+            assert!(said.contains(":1: ") && said.contains("voltage=12V"), "{said}");
+        }
+    }
+
+    #[test]
+    fn a_wrong_choice_of_columns_is_refused() {
+        for (flag, message) in [
+            ("watts=2", "write time=, power="),
+            ("power=2,power=2", "twice"),
+            ("power=3", "the file has 1 to 2 (`time_s`, `I`)"),
+            ("power=2:A", "use one of the units"),
+            ("power=I", "`I` is a current"),
+            ("current=2:A", "both current= and voltage="),
+            ("current=2,voltage=5V", "as in 2:A"),
+        ] {
+            let said = load_with("time_s,I\n0,1\n1,1\n", flag).err().unwrap().to_string();
+            assert!(said.contains(message), "{said}");
+        }
     }
 
     #[test]
@@ -376,6 +283,7 @@ mod tests {
             ("0,2\n1,5,2\n", ":2: more cells"),
             ("2,2\n\n1,2\n", ":3: the time steps back"),
             ("0,5\n1,-2\n", ":2: the power is too far below zero"),
+            ("time_s;mW\n0;2.400\n0,5;2.400\n", ":3: the numbers have both"),
             ("0,1\n1,x\n", ":2: expected"),
             ("time,current_mA\n0,1\n1,1\n", ":1: the header needs exactly one column of power"),
             ("time,Watt-hours\n0,1\n1,1\n", "one column of power"),
