@@ -7,9 +7,11 @@ mod inputs {
     mod convert;
     mod field;
     mod filebench;
+    mod filebench_rules;
     mod formats;
     mod generators;
     mod helpers;
+    mod interleaved;
     mod journal;
     mod kernel_text;
     mod messy;
