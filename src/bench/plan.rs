@@ -241,7 +241,7 @@ impl<'a> Plan<'a> {
             }
         }
         let Some(path) = &self.options.power_log else { return Ok(()) };
-        if !PowerLog::load(path)?.has_clock_times()
+        if !PowerLog::load(path, self.options.power_columns.as_deref())?.has_clock_times()
             && self.schemes.len() * self.options.repeat as usize > 1
         {
             return Err(Error::input(format!(

@@ -168,7 +168,8 @@ fn open_trace(name: &str, record: &Record) -> Result<Trace> {
         || record.operations_fingerprint.as_ref().is_some_and(|it| Some(it) != operations)
     {
         return Err(Error::input(format!(
-            "{name}: is not the trace that the pool's run replayed; name that one"
+            "{name}: is not the trace that the pool's run replayed; name that one{}",
+            workload::generators::pick_advice(name)
         )));
     }
     Ok(trace)

@@ -160,7 +160,7 @@ pub fn add_model_errors(runs: &mut [Run]) {
 /// Sets a meter's figures beside the model's. A fault in the log no longer stops anything.
 pub fn add_power_log(plan: &Plan, runs: &mut [Run]) {
     let Some(path) = &plan.options.power_log else { return };
-    let read = || PowerLog::load(path);
+    let read = || PowerLog::load(path, plan.options.power_columns.as_deref());
     let meter = |log: &PowerLog, run: &Run| {
         Some(log.meter(run.histograms.as_ref()?.started, run.elapsed_s))
     };

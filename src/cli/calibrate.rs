@@ -63,6 +63,10 @@ pub struct Calibrate {
     #[arg(long, value_name = "FILE")]
     power_log: Option<PathBuf>,
 
+    /// Which columns of --power-log to read, as for `replay`
+    #[arg(long, value_name = "LIST", requires = "power_log")]
+    power_columns: Option<String>,
+
     /// With --power-log: how long each workload runs. The meter should log ten rows or more in
     /// this time [default: 5s]
     #[arg(long, value_name = "TIME", requires = "power_log", value_parser = hold_s)]
@@ -154,7 +158,11 @@ impl Calibrate {
 
     fn fit_target(&self, options: &Options) -> Result<Outcome> {
         let say = |name: &str| output::note(&format!("Measuring {name}."));
-        let metered = Options { power_log: self.power_log.clone(), ..options.clone() };
+        let metered = Options {
+            power_log: self.power_log.clone(),
+            power_columns: self.power_columns.clone(),
+            ..options.clone()
+        };
         let measure = |_| measure_with_meter(&metered, self.hold.unwrap_or(DEFAULT_HOLD_S), say);
         let readings = self.power_log.as_ref().map(measure).transpose()?;
         let timing = fit_timing(options, say)?;

@@ -8,6 +8,7 @@ use crate::base::units::format_number;
 use crate::replay::Pace;
 use crate::report::{Better, Case, METRICS, Metric, Series, Source, cases, config_differences};
 use crate::result::{Basis, Run};
+use crate::workload::generators::pick_advice;
 
 /// Settings that the first models did not have.
 const LATER_SETTINGS: [&str; 6] = [
@@ -158,8 +159,10 @@ fn counterpart<'a>(case: &Case, wanted: &Series, cases: &'a [Case]) -> Result<&'
     }
     let told =
         differences.iter().take(6).map(|(key, [was, is])| format!("{key} was {was} and is {is}"));
+    let has_other_trace = differences.iter().any(|(key, _)| key.starts_with("trace"));
+    let advice = if has_other_trace { pick_advice(&wanted.runs[0].trace.name) } else { "" };
     Err(Error::input(format!(
-        "unlike configurations for {about}: {}; make a new baseline, or run `{}`",
+        "unlike configurations for {about}: {}; make a new baseline, or run `{}`{advice}",
         Vec::from_iter(told).join(", "),
         wanted.runs[0].config.command
     )))

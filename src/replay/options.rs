@@ -177,6 +177,12 @@ pub struct Options {
     #[arg(long, value_name = "FILE", help_heading = "Models")]
     pub power_log: Option<PathBuf>,
 
+    /// Which columns of --power-log to read, by name or number: `time=1:ms,power=4:mW`, `power=2+3`
+    /// for a sum, or `current=2:A,voltage=12V`
+    #[arg(long, value_name = "LIST", requires = "power_log", help_heading = "Models")]
+    #[serde(skip)]
+    pub power_columns: Option<String>,
+
     /// Check the data of each read, and the contents of the target at the end
     #[arg(long, help_heading = "Run")]
     pub verify: bool,

@@ -125,7 +125,7 @@ fn nvlog_absorbs_a_sync() {
 #[test]
 fn ubj_plus_writes_less_than_ubj_and_no_less_than_the_limit() {
     let sandbox = Sandbox::new();
-    let work = "gen:varmail,ops=10k --cache-size 8M";
+    let work = "gen:varmail,ops=10k,pick=random --cache-size 8M";
     let limit = figure(
         &sandbox.run(&format!("miss-ratio {work} --json -")).json()["caches"][0],
         "fewest_write_bytes",

@@ -76,7 +76,7 @@ fn threads_share_commits_and_a_simulation_repeats_exactly() {
 fn every_scheme_is_charged_the_same_and_cut_at_the_same_operation() {
     let sandbox = Sandbox::new();
     for pace in ["program", "asap", "trace --speed 100"] {
-        let runs = sandbox.runs(&format!("compare gen:fileserver,ops=2200,threads=4 --schemes ordered,ubj --warmup 50% --verify --pace {pace}"));
+        let runs = sandbox.runs(&format!("compare gen:fileserver,ops=2200,threads=4,pick=random --schemes ordered,ubj --warmup 50% --verify --pace {pace}"));
         assert_eq!(runs[0]["operations"]["call_costs"], runs[1]["operations"]["call_costs"]);
         assert!(
             runs.iter().all(|run| figure(run, "operations.count") == 1101.0),

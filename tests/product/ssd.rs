@@ -181,6 +181,12 @@ fn a_power_log_stands_beside_the_model() {
     sandbox.write("meter.csv", "time_s,watts\n0,5\n1000,5\n");
     let run = &sandbox.runs("replay traces/varmail --power-log meter.csv")[0];
     assert_near(run, "power_log.energy_j", 5.0 * figure(run, "elapsed_s"), 1e-9);
+    sandbox.write("supply.csv", "time_s,amps\n0,0.5\n1000,0.5\n");
+    let metered = "replay traces/varmail --target sim --power-log supply.csv";
+    sandbox.run(metered).refused(2, "--power-columns");
+    let metered = format!("{metered} --power-columns current=amps,voltage=12V");
+    assert_near(&sandbox.runs(&metered)[0], "power_log.mean_w", 6.0, 1e-9);
+    assert!(sandbox.run(&metered).passed().out.contains("power meter"));
     sandbox.run("compare traces/varmail --power-log meter.csv").refused(2, "not clock times");
     assert!(sandbox.runs("replay traces/varmail --target null")[0]["energy_j"]["total"].is_null());
 }

@@ -65,6 +65,18 @@ fn the_gate_says_that_a_model_was_corrected() {
 }
 
 #[test]
+fn the_gate_says_how_to_get_the_operations_of_a_baseline_from_before_rotation() {
+    let sandbox = Sandbox::new();
+    for (file, keys) in [("old", ",pick=random"), ("new", "")] {
+        let command = format!("replay gen:varmail,ops=200{keys} --target sim --json {file}.json");
+        sandbox.run(&command).passed();
+    }
+    sandbox.write("earlier.json", sandbox.read("old.json").replace(",pick=random", ""));
+    sandbox.run("check earlier.json new.json").refused(2, "add pick=random");
+    sandbox.run("check earlier.json old.json").passed();
+}
+
+#[test]
 fn pools_and_traces_of_version_2_open() {
     let sandbox = Sandbox::new();
     sandbox.shell(&format!("cp -r '{ROOT}/tests/samples/version-2/.' .")).passed();

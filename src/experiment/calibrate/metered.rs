@@ -81,7 +81,7 @@ pub fn measure_with_meter(
     on_load: impl Fn(&str),
 ) -> Result<Readings> {
     if let Some(path) = &options.power_log
-        && !PowerLog::load(path)?.has_clock_times()
+        && !PowerLog::load(path, options.power_columns.as_deref())?.has_clock_times()
     {
         return Err(Error::input(format!(
             "{}: its times are not clock times, so they cannot be matched to the workloads; log seconds since 1970",

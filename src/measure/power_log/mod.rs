@@ -59,12 +59,8 @@ fn guess_time_unit(readings: &[Reading]) -> (f64, Option<&'static str>) {
 }
 
 impl PowerLog {
-    pub fn load(path: &Path) -> Result<Self> {
-        Self::load_columns(path, None)
-    }
-
     /// `columns` is the value of `--power-columns`.
-    pub fn load_columns(path: &Path, columns: Option<&str>) -> Result<Self> {
+    pub fn load(path: &Path, columns: Option<&str>) -> Result<Self> {
         let choice = Choice::parse(columns.unwrap_or_default()).map_err(Error::input)?;
         let has_two_times = |(_, readings): &(_, Vec<Reading>)| {
             readings.first().map(|it| it.time) != readings.last().map(|it| it.time)
@@ -164,7 +160,7 @@ mod tests {
     fn load_with(text: &str, columns: &str) -> Result<PowerLog> {
         let file = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(file.path(), text).unwrap();
-        PowerLog::load_columns(file.path(), Some(columns))
+        PowerLog::load(file.path(), Some(columns))
     }
 
     const RAILS: &str = "Time nS,Status,12V voltage mV,12V current uA,3.3V power uW,+12V power uW";

@@ -70,6 +70,21 @@ pub fn is_named_in(recipe: &str) -> bool {
     })
 }
 
+/// For a trace that is not the one that a stored run had under this name.
+pub fn pick_advice(name: &str) -> &'static str {
+    let mut items = name.strip_prefix(PREFIX).unwrap_or_default().split(',').map(str::trim);
+    let first = items.next().unwrap_or_default();
+    let generator = GENERATORS.iter().find(|known| known.name.eq_ignore_ascii_case(first));
+    let has_pick = generator.is_some_and(|it| it.keys.iter().any(|key| key.name == "pick"));
+    if has_pick && !items.any(|item| item.starts_with("pick=")) {
+        ". If that run is from a release that had no key `pick`, add pick=random to the workload"
+    } else if name.ends_with(".f") && !name.starts_with(PREFIX) {
+        ". If that run is from a release that had no key `pick`, use gen:filebench,file=FILE,pick=random"
+    } else {
+        ""
+    }
+}
+
 /// Every workload with its keys and their defaults.
 pub fn catalogue() -> String {
     let mut text = String::from("Workloads:");
