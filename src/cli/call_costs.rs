@@ -41,6 +41,6 @@ impl CallCosts {
                 "The folder is not on ext4 with a journal, so syncs keep their built-in costs. Name a --dir that is, to measure those too.",
             );
         }
-        output::write_file(&self.out, self.force, costs.profile_text().as_bytes())
+        output::write_result(&self.out, self.force, costs.profile_text().as_bytes())
     }
 }

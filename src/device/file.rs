@@ -4,7 +4,7 @@
 use std::io;
 use std::time::Duration;
 
-use super::engine::{Action, Call, Engine, Outcome, timeout_message};
+use super::engine::{Action, Call, Engine, NOTHING_ELSE_TO_DO, Outcome, timeout_message};
 use super::{Completion, Device, DeviceOp, OpId, Wait};
 use crate::base::clock::{Clock, LONGEST_NAP};
 use crate::base::error::{Error, Result, remedy_for};
@@ -181,9 +181,11 @@ impl Device for FileDevice {
     fn wait(&mut self, wait: Wait, _: &mut Memory, done: &mut Vec<Completion>) -> Result<()> {
         let patience = match wait {
             Wait::No => Duration::ZERO,
-            Wait::Completion => LONGEST_NAP,
+            Wait::Completion => NOTHING_ELSE_TO_DO,
             // Near the deadline the caller's loop is the spin.
-            Wait::Until(deadline_ns) => self.clock.nap_before(deadline_ns).unwrap_or_default(),
+            Wait::Until(deadline_ns) => {
+                self.clock.nap_before(deadline_ns).unwrap_or_default().min(NOTHING_ELSE_TO_DO / 2)
+            }
         };
         let mut outcomes = std::mem::take(&mut self.outcomes);
         self.engine.reap(patience, &mut outcomes).map_err(|cause| {

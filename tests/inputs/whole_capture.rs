@@ -11,7 +11,8 @@ use serde_json::Value;
 use super::helpers::*;
 
 const METHODS: [&str; 2] = ["kernel", "strace"];
-const PROGRAMS: &str = concat!("python3 -S ", env!("CARGO_MANIFEST_DIR"), "/tests/inputs/programs.py");
+const PROGRAMS: &str =
+    concat!("python3 -S ", env!("CARGO_MANIFEST_DIR"), "/tests/inputs/programs.py");
 const MIB: f64 = 1_048_576.0;
 
 /// A new file system on a loop device, mounted on `data` in a folder of its own.
@@ -22,13 +23,16 @@ struct Volume {
 
 impl Volume {
     fn new(kind: &str) -> Option<Self> {
-        let needs = format!("test $(id -u) = 0 && command -v mkfs.{kind} strace python3 fio && losetup -f");
+        let needs =
+            format!("test $(id -u) = 0 && command -v mkfs.{kind} strace python3 fio && losetup -f");
         if !succeeds(&needs, "root, loop devices, mkfs, strace, python3 and fio") {
             return None;
         }
         let mut volume = Self { folder: tempfile::tempdir().unwrap(), device: String::new() };
         let flags = if kind == "ext4" { "-b 4096 -E lazy_journal_init=1" } else { "" };
-        volume.shell(&format!("mkdir data && truncate -s 400M image && mkfs.{kind} -q {flags} image"));
+        volume.shell(&format!(
+            "mkdir data && truncate -s 400M image && mkfs.{kind} -q {flags} image"
+        ));
         volume.device = volume.shell("losetup --find --show image").trim().into();
         volume.mount();
         Some(volume)
@@ -59,7 +63,9 @@ impl Volume {
     /// Nothing is in the page cache afterwards.
     fn mount(&self) {
         let device = &self.device;
-        self.shell(&format!("umount data; mount -o noinit_itable {device} data || mount {device} data; sync -f data"));
+        self.shell(&format!(
+            "umount data; mount -o noinit_itable {device} data || mount {device} data; sync -f data"
+        ));
     }
 
     /// The bytes that the device has read and written.
@@ -74,7 +80,9 @@ impl Volume {
     #[track_caller]
     fn capture(&self, method: &str, script: &str) -> Value {
         std::fs::write(self.path("script"), format!("set -e; cd data; {script}")).unwrap();
-        let line = format!("$UBJBENCH capture --method {method} --force -o t.ubjt --dir data --json - -- sh script");
+        let line = format!(
+            "$UBJBENCH capture --method {method} --force -o t.ubjt --dir data --json - -- sh script"
+        );
         serde_json::from_str(&self.shell(&line)).unwrap()
     }
 
@@ -82,7 +90,8 @@ impl Volume {
     #[track_caller]
     fn modelled(&self) -> [f64; 2] {
         self.json("replay t.ubjt --scheme linux-tmpfs");
-        let result = self.json("replay t.ubjt --scheme ordered --target sim --cache-size 256M --verify");
+        let result =
+            self.json("replay t.ubjt --scheme ordered --target sim --cache-size 256M --verify");
         ["read_bytes", "write_bytes"].map(|key| result["runs"][0]["device"][key].as_f64().unwrap())
     }
 }
@@ -117,7 +126,8 @@ fn each_kind_of_call_moves_the_bytes_that_it_moves_in_the_kernel() {
             let (after, model) = (volume.counts(), volume.modelled());
             let real = [after[0] - before[0], after[1] - before[1]];
             // The kernel reads ahead a little, and the model's metadata is not in the same blocks.
-            let is_near = |nth: usize| (model[nth] - real[nth]).abs() < 0.2 * real[nth] + 0.25 * MIB;
+            let is_near =
+                |nth: usize| (model[nth] - real[nth]).abs() < 0.2 * real[nth] + 0.25 * MIB;
             (is_near(0) && is_near(1), real, model)
         };
         let mut attempts = Vec::new();
@@ -141,16 +151,25 @@ fn every_engine_of_fio_is_seen_whole_on_ext4_and_xfs() {
             "io_uring --direct=1 --iodepth=8 --registerfiles --fixedbufs",
             "io_uring --nonvectored=0 --sqthread_poll=1",
         ] {
-            let job = format!("fio --name=f --filename=f --size=2M --bs=4k --rw=randwrite --ioengine={engine}");
+            let job = format!(
+                "fio --name=f --filename=f --size=2M --bs=4k --rw=randwrite --ioengine={engine}"
+            );
             let trace = volume.capture("kernel", &format!("{job} --fsync=64 >/dev/null"));
             let context = format!("{engine} on {kind}: {trace}");
             assert_eq!(number(&trace, "/file_level/write_bytes"), 2.0 * MIB, "{context}");
             assert!(number(&trace, "/file_level/fsyncs") >= 7.0, "{context}");
             assert_eq!(doubts(&trace), [""; 0], "{context}");
             let is_direct = engine.contains("direct");
-            assert_eq!(number(&trace, "/file_ops/direct"), if is_direct { 512.0 } else { 0.0 }, "{context}");
+            assert_eq!(
+                number(&trace, "/file_ops/direct"),
+                if is_direct { 512.0 } else { 0.0 },
+                "{context}"
+            );
             // Requests that are in flight together are in different threads of the trace.
-            assert!(!engine.contains("depth=8") || number(&trace, "/file_ops/threads") > 2.0, "{context}");
+            assert!(
+                !engine.contains("depth=8") || number(&trace, "/file_ops/threads") > 2.0,
+                "{context}"
+            );
             volume.modelled();
         }
     }
@@ -169,10 +188,14 @@ fn links_and_moved_folders_replay_on_the_real_kernel() {
             "cd data; rm -rf *; mkdir -p in/sub/deep away; ln -s sub/deep in/older; ln -s sub in/old; \
              ln -s in alias; echo 1234 >in/sub/g; echo 123456 >away/h; echo 12 >lone",
         );
-        std::fs::write(volume.path("script"), format!("set -e; cd data; ({script}) >/dev/null")).unwrap();
-        let line = format!("$UBJBENCH capture --method {method} --force -o t.ubjt --dir data/in --json - -- sh script");
+        std::fs::write(volume.path("script"), format!("set -e; cd data; ({script}) >/dev/null"))
+            .unwrap();
+        let line = format!(
+            "$UBJBENCH capture --method {method} --force -o t.ubjt --dir data/in --json - -- sh script"
+        );
         let trace: Value = serde_json::from_str(&volume.shell(&line)).unwrap();
-        let totals = ["read_bytes", "write_bytes"].map(|key| number(&trace["file_level"], &format!("/{key}")));
+        let totals = ["read_bytes", "write_bytes"]
+            .map(|key| number(&trace["file_level"], &format!("/{key}")));
         assert_eq!(totals, [5.0 + 7.0 + 3.0, 6.0], "{method}");
         volume.modelled();
     }
@@ -199,7 +222,8 @@ fn a_trace_that_lacks_its_writes_says_so_and_is_refused() {
 fn calls_that_no_model_has_are_named() {
     let Some(volume) = Volume::new("xfs") else { return };
     for method in METHODS {
-        let trace = volume.capture(method, &format!("{PROGRAMS} unmodelled; cp --reflink=always f {method}"));
+        let trace = volume
+            .capture(method, &format!("{PROGRAMS} unmodelled; cp --reflink=always f {method}"));
         for part in ["1× read-ahead", "1× ioctl", "1× clone"] {
             warns(&trace, "calls-not-modelled", part);
         }
@@ -250,16 +274,29 @@ fn a_running_server_is_recorded_with_its_open_files_and_survives() {
     let server = Server::start(&volume);
     let (id, size_bytes) = (server.0.id(), || volume.path("data/log").metadata().unwrap().len());
     for method in METHODS {
-        let trace = volume.json(&format!("capture --method {method} --pid {id} --duration 2s --force -o t.ubjt"));
+        let trace = volume
+            .json(&format!("capture --method {method} --pid {id} --duration 2s --force -o t.ubjt"));
         // Every other write is to the log, which was opened with O_DSYNC. The rest are to a deleted file.
         let (writes, flushes) = (number(&trace, "/file_level/writes"), number(&trace, "/flushes"));
         assert!(flushes >= 2.0 && (writes - 2.0 * flushes).abs() <= 1.0, "{method}: {trace}");
-        assert_eq!((doubts(&trace), &trace["file_ops"]["capture"]["method"]), (vec![], &method.into()));
+        assert_eq!(
+            (doubts(&trace), &trace["file_ops"]["capture"]["method"]),
+            (vec![], &method.into())
+        );
         volume.modelled();
 
         let mut capture = Command::new(BINARY);
-        capture.args(["capture", "--method", method, "--pid", &id.to_string(), "-o", "killed.ubjt"]);
-        let mut capture = capture.current_dir(volume.path(".")).stderr(Stdio::piped()).spawn().unwrap();
+        capture.args([
+            "capture",
+            "--method",
+            method,
+            "--pid",
+            &id.to_string(),
+            "-o",
+            "killed.ubjt",
+        ]);
+        let mut capture =
+            capture.current_dir(volume.path(".")).stderr(Stdio::piped()).spawn().unwrap();
         BufReader::new(capture.stderr.take().unwrap()).read_line(&mut String::new()).unwrap();
         let grows = || {
             let before_bytes = size_bytes();
@@ -277,7 +314,9 @@ fn a_running_server_is_recorded_with_its_open_files_and_survives() {
 fn ctrl_c_keeps_the_trace_of_a_command_that_left_a_daemon() {
     let Some(volume) = Volume::new("ext4") else { return };
     for method in METHODS {
-        let daemon = format!("setsid sh -c 'echo ab >data/f; echo $$ >new; mv new {method}; exec sleep 100' &");
+        let daemon = format!(
+            "setsid sh -c 'echo ab >data/f; echo $$ >new; mv new {method}; exec sleep 100' &"
+        );
         let mut capture = Command::new(BINARY);
         capture.args(["capture", "--method", method, "--dir", "data", "--force", "-o", "t.ubjt"]);
         capture.args(["--", "sh", "-c", &daemon]).current_dir(volume.path("."));

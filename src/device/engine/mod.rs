@@ -4,6 +4,7 @@
 #[cfg(test)]
 pub mod faults;
 mod locked_memory;
+mod lone_flush;
 mod polled;
 mod sync;
 #[cfg(feature = "tokio-uring")]
@@ -58,6 +59,9 @@ pub struct Call {
 /// Bytes transferred, for a read or a write.
 pub type Outcome = io::Result<usize>;
 
+/// The patience of a caller that can do nothing before the next outcome. Any other caller has less.
+pub const NOTHING_ELSE_TO_DO: Duration = crate::base::clock::LONGEST_NAP;
+
 /// An engine holds the anchors, so the memory of a call in flight stays mapped on every path.
 pub trait Engine {
     fn submit(&mut self, id: OpId, call: &Call) -> io::Result<()>;
@@ -81,7 +85,9 @@ impl EngineKind {
         let file = file.try_clone()?;
         let engine: Box<dyn Engine> = match self {
             Self::Uring => {
-                Box::new(uring::Uring::new(file, memory, uring::Completions::Interrupts)?)
+                let blocking = sync::Blocking::new(file.try_clone()?, memory.clone(), timeout);
+                let ring = uring::Uring::new(file, memory, uring::Completions::Interrupts)?;
+                Box::new(lone_flush::LoneFlush::new(ring, blocking))
             }
             Self::UringPoll => Box::new(polled::Polled::new(file, memory)?),
             Self::Sync => Box::new(sync::Blocking::new(file, memory, timeout)),

@@ -176,6 +176,8 @@ impl Recorder {
                 bytes.start,
                 bytes.end.saturating_sub(bytes.start),
             ),
+            // Programs try the call in this way, to see whether the kernel has it.
+            Action::SyncRange { flags: 0, .. } => return,
             Action::SyncRange { offset_bytes, len_bytes, flags } => {
                 if !has(flags, libc::SYNC_FILE_RANGE_WRITE as i32) {
                     return self.note_not_modelled("sync_file_range that only waits");
