@@ -10,6 +10,7 @@ mod base {
     pub mod error;
     pub mod interrupt;
     pub mod memory;
+    pub mod mount_table;
     pub mod output;
     pub mod progress;
     pub mod range_map;

@@ -1,4 +1,4 @@
-"""`capture` with strace on Postmark and SQLite, against counts taken inside those programs."""
+"""Both methods of `capture` on Postmark and SQLite, against counts taken inside those programs."""
 
 import json
 import re
@@ -21,12 +21,12 @@ SQL = "CREATE TABLE t(a, b); CREATE INDEX i ON t(b);\n" + (
 )
 
 
-def capture(work: Path, *command: str, stdin: str = "") -> tuple[Any, list[int]]:
+def capture(work: Path, method: str, *command: str, stdin: str = "") -> tuple[Any, list[int]]:
     """Our result, and the bytes read, bytes written and fsyncs that the preloaded counter saw."""
     counter, counts = work / "count_io.so", work / "counts"
     counts.unlink(missing_ok=True)
     preload = ["env", f"LD_PRELOAD={counter}", f"COUNT_DIR={work / 'data'}", f"COUNT_OUT={counts}"]
-    flags = ["-o", "trace.ubjt", "--force", "--dir", "data", "--json", "-"]
+    flags = ["--method", method, "-o", "trace.ubjt", "--force", "--dir", "data", "--json", "-"]
     output = run(
         BINARY, "capture", *flags, "--", *preload, *command, cwd=work, stdin=stdin.encode()
     )
@@ -40,25 +40,33 @@ def totals(trace: Any) -> list[int]:
     return [trace["file_level"][key] for key in ("read_bytes", "write_bytes", "fsyncs")]
 
 
-def check_postmark(work: Path) -> None:
-    trace, counted = capture(work, "postmark", stdin=POSTMARK.format(buffering="false"))
+def check_postmark(work: Path, method: str) -> None:
+    trace, counted = capture(work, method, "postmark", stdin=POSTMARK.format(buffering="false"))
     expect("postmark: bytes read, bytes written, fsyncs", totals(trace), counted)
     report = (work / "report.txt").read_text()
     reported = [int(re.findall(rf"(\d+) {verb} ", report)[0]) for verb in ("created", "deleted")]
     files = [trace["file_level"][key] for key in ("creates", "deletes")]
     expect("postmark: files created and deleted, by its own report", files, reported)
     # The counter cannot see inside stdio, but the same seed moves the same bytes.
-    trace, _ = capture(work, "postmark", stdin=POSTMARK.format(buffering="true"))
+    trace, _ = capture(work, method, "postmark", stdin=POSTMARK.format(buffering="true"))
     expect("postmark through stdio", totals(trace), counted)
 
 
-def check_sqlite(work: Path) -> None:
-    for mode, warnings in (("delete", []), ("wal", ["strace-mmap"])):
+def check_sqlite(work: Path, method: str) -> None:
+    for mode in ("delete", "wal"):
         script = f"PRAGMA journal_mode={mode};\n{SQL}"
-        trace, counted = capture(work, "sqlite3", f"data/{mode}.db", stdin=script)
-        expect(f"sqlite3 ({mode}): bytes read, bytes written, fsyncs", totals(trace), counted)
+        trace, counted = capture(work, method, "sqlite3", f"data/{method}-{mode}.db", stdin=script)
+        found, has_mapping = totals(trace), mode == "wal"
+        if has_mapping and method == "kernel":
+            # The counter cannot see the index of the log, which is a small mapped file.
+            more = [ours - theirs for ours, theirs in zip(found, counted, strict=True)]
+            expect("sqlite3: its mapped writes", 0 < more[1] < 0.2 * counted[1], True)
+            found[:2] = [found[0] - max(more[0], 0), found[1] - more[1]]
+        expect(f"sqlite3 ({mode}): bytes read, bytes written, fsyncs", found, counted)
         expect("  flushes", (trace["flushes"], trace["flushes"] >= 100), (counted[2], True))
-        expect("  warnings", [warning["code"] for warning in trace["warnings"]], warnings)
+        # A busy host may slow the program.
+        codes = [it["code"] for it in trace["warnings"] if it["code"] != "capture-distorted"]
+        expect("  warnings", codes, ["strace-mmap"] * (has_mapping and method == "strace"))
 
 
 def check_plain_logs(work: Path) -> None:
@@ -84,8 +92,10 @@ def main() -> None:
         (work / "data").mkdir()
         source = Path(__file__).with_name("count_io.c")
         run("cc", "-shared", "-fPIC", "-Wall", "-Werror", "-o", work / "count_io.so", source)
-        check_postmark(work)
-        check_sqlite(work)
+        for method in ("strace", "kernel"):
+            print(f"--method {method}")
+            check_postmark(work, method)
+            check_sqlite(work, method)
         check_plain_logs(work)
 
 

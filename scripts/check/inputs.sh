@@ -3,9 +3,8 @@
 #
 #     scripts/check/inputs.sh BINARY
 #
-# Needs Debian's fio, blktrace, strace, postmark, sqlite3, gcc, libc6-dev, python3, xz-utils, zstd,
-# e2fsprogs, time, linux-perf, qemu-system-x86, busybox-static, cpio and kmod. PUBLIC_TRACES may name
-# a folder of other people's traces with an expected.tsv, which are then checked too.
+# Needs root, and the packages that .ci/run installs. PUBLIC_TRACES may name a folder of other people's
+# traces with an expected.tsv, which are then checked too.
 set -euo pipefail
 
 binary=$(realpath "${1:?usage: scripts/check/inputs.sh BINARY}")
@@ -15,6 +14,7 @@ export PYTHONDONTWRITEBYTECODE=1
 
 python3 scripts/check/peers.py "$binary"
 python3 scripts/check/capture.py "$binary"
+python3 scripts/check/whole_programs.py "$binary" --short
 python3 scripts/check/replay.py "$binary"
 if [[ -f $public/expected.tsv ]]; then
     python3 scripts/check/public_traces.py "$binary" "$public"
@@ -26,3 +26,4 @@ work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 cp "$binary" "$work/ubjbench"
 scripts/guest/boot.sh "$work" scripts/guest/capture_in_guest.sh
+GUEST_MODULES=xfs GUEST_TIMEOUT_S=400 scripts/guest/boot.sh "$work" scripts/guest/kernel_capture_in_guest.sh

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Holds `--pace program` to real programs' run times, and prints the tables of docs/validation.md.
+"""Sets the gains that `--pace program` predicts beside real ones, for docs/validation.md.
 
     scripts/check/kernel_times.py BINARY [--scale SHARE] [--rounds N] [--keep FOLDER] [--only WORD]
 
@@ -15,19 +15,22 @@ from collections import defaultdict
 from pathlib import Path
 from statistics import median
 
-from common import BINARY, ubjbench_json
+from common import BINARY, run, ubjbench_json
 from programs import programs
 from real_ext4 import dirty_expire, loop_device, mounted, run_and_sync, shell
 
 NAMES = ["Postmark", "SQLite, rollback", "SQLite, WAL", "fio, 8 threads", "Redis"]
 HELD = ["journal", "ordered"]
+# Pairs of runs without and with ext4's journal in memory: the model's, and the kernel's.
+MOVED = [("ordered", "jbdscm"), ("linux-ext4", "linux-ext4-extjournal")]
 MEDIAN_TIME, COMMITS = 0.25, 0.35
 
 
 def one_round(command: str, trace: Path, device: str, volume: Path) -> dict[str, float]:
     seconds = {}
     settings = f"--pace program --cache-size 2G --dirty-expire {dirty_expire()}"
-    for scheme in [*HELD, "ubj"]:
+    settings += f" --call-costs {volume.parent}/calls.toml --scm-mode ordered --scm-size 64M"
+    for scheme in [*HELD, "ubj", "jbdscm", *MOVED[1]]:
         if scheme in HELD:
             with mounted(device, scheme, volume):
                 seconds[f"real {scheme}"] = run_and_sync(command, volume)
@@ -63,8 +66,11 @@ def main(work: Path) -> None:
     print(
         "| program | `journal`: real s, predicted ÷ real | `ordered` | UBJ's predicted gain", end=""
     )
-    print(" over `journal` | real gain on tmpfs |\n|---|--:|--:|--:|--:|")
+    print(" over `journal` | real gain on tmpfs | journal in memory: predicted gain | real gain |")
+    print("|---|" + "--:|" * 6)
     with loop_device(work / "image", 1536, is_filled=True) as device:
+        with mounted(device, "ordered", volume):
+            run(BINARY, "call-costs", "--dir", volume, "-o", work / "calls.toml")
         for name in (it for it in NAMES if arguments.only in it):
             command = programs(arguments.scale, "")[name]
             trace = arguments.keep.resolve() / f"timed-{NAMES.index(name)}.ubjt"
@@ -82,6 +88,7 @@ def main(work: Path) -> None:
             errors += [abs(ratio - 1) for ratio in ratios.values()]
             cells = [f"{took[f'real {it}']:.2f}, {ratios[it]:.2f}" for it in HELD]
             gains = [took["journal"] / took["ubj"], took["real journal"] / took["tmpfs"]]
+            gains += [took[before] / took[after] for before, after in MOVED]
             print(f"| {name} | {' | '.join(cells + [f'{it:.1f}×' for it in gains])} |", flush=True)
             # The noise is what the rounds themselves spread over.
             least_gain = min(rounds["journal"]) / max(rounds["ubj"])

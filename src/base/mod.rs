@@ -10,6 +10,7 @@ pub mod janitor;
 pub mod keys;
 pub mod maybe;
 pub mod memory;
+pub mod mount_table;
 pub mod offload;
 pub mod output;
 pub mod parallel;

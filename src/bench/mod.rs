@@ -22,10 +22,7 @@ pub use run::Bench;
 
 use crate::base::error::Result;
 use crate::base::warning::Warning;
-use crate::result::{Results, Run};
-
-/// The code of the warning for a result that lacks some of its runs.
-const MISSING_RUNS: &str = "missing-runs";
+use crate::result::{MISSING_RUNS, Results, Run};
 
 impl Bench<'_> {
     /// Runs every scheme of the plan in turn, and the turns as often as asked. After Ctrl-C it

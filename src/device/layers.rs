@@ -6,9 +6,9 @@ use std::ops::Range;
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
-use super::mounts::parse_device_number;
 use super::sysfs::BlockDevice;
 use super::{loop_status, system_tool};
+use crate::base::mount_table::parse_device_number;
 use crate::base::units::SECTOR_BYTES;
 
 const EVERY_BYTE: Range<u64> = 0..u64::MAX;

@@ -7,8 +7,9 @@ use std::path::Path;
 use rustix::fs::{AtFlags, StatxAttributes, StatxFlags};
 
 use super::layers::{Link, Stack, Store};
-use super::mounts::{Mount, THIS_PROCESS, mounts_of};
+use super::mounts::THIS_PROCESS;
 use super::sysfs::BlockDevice;
+use crate::base::mount_table::{Mount, mounts_of};
 use crate::pmem::is_in_memory;
 
 /// These write a file's blocks in place, and send direct I/O straight to the device.

@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use super::mounts::parse_device_number;
+use crate::base::mount_table::parse_device_number;
 use crate::base::units::SECTOR_BYTES;
 
 /// The kernel's own count of what reached a block device.

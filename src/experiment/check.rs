@@ -246,6 +246,12 @@ struct MeasuredGate<'a> {
 }
 
 impl MeasuredGate<'_> {
+    /// The kernel may then have written far too much. That moves every figure of the run.
+    fn was_memory_reclaimed(&self) -> bool {
+        let runs = self.before.runs.iter().chain(&self.after.runs);
+        runs.flat_map(|run| &run.warnings).any(|warning| warning.code == "memory-reclaimed")
+    }
+
     fn compare(&self, metric: &Metric, add: Add) -> Verdict {
         let medians =
             [self.before, self.after].map(|series| series.estimate(metric).map(|it| it.median));
@@ -265,9 +271,11 @@ impl MeasuredGate<'_> {
             noisy_figures: self.noisy_figures,
         };
         let [before, after] = [self.before, self.after].map(|series| series.values_at(metric.path));
-        let verdict = match self.was_host_busy && question.assumed_noise > 0.0 {
-            true => Verdict::CannotTell,
-            false => question.judge(&before, &after),
+        let is_disturbed = self.was_host_busy && question.assumed_noise > 0.0;
+        let verdict = if is_disturbed || self.was_memory_reclaimed() {
+            Verdict::CannotTell
+        } else {
+            question.judge(&before, &after)
         };
         let has_moved = (is - was).abs() > was * question.tolerance;
         let word = match verdict {

@@ -11,7 +11,7 @@ use crate::base::error::{Error, Result};
 use crate::base::output::{self, folder_of};
 use crate::base::text::read_file;
 use crate::base::warning::Warning;
-use crate::report::MISSING_RUNS;
+use crate::result::MISSING_RUNS;
 use crate::result::Run;
 
 const FILE_NAME: &str = "sweep-manifest.json";

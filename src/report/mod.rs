@@ -14,4 +14,3 @@ pub mod terminal;
 
 pub use cases::{Case, Series, cases, config_differences};
 pub use metrics::{Better, METRICS, Metric, Source};
-pub use prose::MISSING_RUNS;

@@ -7,12 +7,9 @@ use crate::base::warning::Warning;
 use crate::device::TargetKind;
 use crate::pmem::Survives;
 use crate::replay::Pace;
-use crate::result::{Basis, ModelError, Run};
+use crate::result::{Basis, MISSING_RUNS, ModelError, Run};
 use crate::scheme::Kind;
 use crate::scheme::design::LogPlace;
-
-/// The code of the warning that a sweep lacks some of its runs.
-pub const MISSING_RUNS: &str = "missing-runs";
 
 /// The figures that answer the question first, and what a sentence calls each. Only response time
 /// holds the queueing of a paced run; in a closed loop it is the service time.

@@ -140,6 +140,9 @@ pub struct Run {
     pub unavailable: Vec<&'static str>,
 }
 
+/// The code of the warning that some runs of a comparison or a sweep were not made.
+pub const MISSING_RUNS: &str = "missing-runs";
+
 fn first_model_version() -> u32 {
     1
 }
@@ -147,7 +150,7 @@ fn first_model_version() -> u32 {
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Operations {
     pub count: Option<u64>,
-    /// By kind of operation. Only `--pace program` and the real kernel time whole operations.
+    /// By kind of operation. It is `None` for a block trace, and for a model at `--pace asap`.
     pub latency_ns: Option<BTreeMap<String, Leaf>>,
     /// What a model was charged for system calls.
     pub call_costs: Option<BTreeMap<String, String>>,
@@ -209,7 +212,7 @@ pub struct Config {
     /// `None` is one.
     #[serde(default)]
     pub jobs: Option<u32>,
-    /// Empty unless `--pace program` took its costs from a profile.
+    /// Empty unless the costs of system calls came from a profile.
     #[serde(default)]
     pub call_cost_keys: BTreeMap<String, String>,
 }

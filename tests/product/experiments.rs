@@ -173,6 +173,7 @@ fn the_gate_is_exact_in_simulation_and_tolerant_of_measurement() {
         ("null", 10.0, 7, 2.0, 0, "better"),
         ("null", 10.0, 7, 0.8, 1, "WORSE"),
         ("null", 10.0, 7, 0.8, 0, "busy"),
+        ("null", 10.0, 7, 0.8, 0, "too noisy"),
         ("null", 10.0, 1, 0.5, 1, "WORSE"),
         ("null", 10.0, 1, 0.85, 0, "cannot tell"),
         ("null", 0.05, 1, 0.5, 0, "too short"),
@@ -183,9 +184,11 @@ fn the_gate_is_exact_in_simulation_and_tolerant_of_measurement() {
             sandbox.run(&format!("replay traces/varmail --target {target} --json -")).json();
         let mut run = result["runs"][0].clone();
         run["elapsed_s"] = elapsed_s.into();
-        let busy =
-            (words == "busy").then(|| serde_json::json!({ "code": "busy-host", "message": "" }));
-        run["warnings"] = Value::from_iter(busy);
+        run["warnings"] = match words {
+            "busy" => serde_json::json!([{ "code": "busy-host", "message": "" }]),
+            "too noisy" => serde_json::json!([{ "code": "memory-reclaimed", "message": "" }]),
+            _ => serde_json::json!([]),
+        };
         for (name, factor) in [("baseline.json", 1.0), ("result.json", factor)] {
             let repeat = |index: u32| {
                 run["throughput"]["iops"] = (factor * f64::from(1000 + 5 * index)).into();

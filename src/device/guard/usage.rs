@@ -7,6 +7,7 @@ use std::path::Path;
 
 use rustix::fs::{AtFlags, CWD, FileType, StatxFlags, makedev};
 
+use crate::base::mount_table::mounts_of;
 use crate::device::layers::Store;
 use crate::device::mounts::{self, THIS_PROCESS};
 use crate::device::sysfs::{BlockDevice, entries};
@@ -58,7 +59,7 @@ impl Usages {
 
 fn mounted(process: &Path, namespace: &str) -> Vec<(Store, Usage)> {
     let mut found = Vec::new();
-    for mount in mounts::mounts_of(process) {
+    for mount in mounts_of(process) {
         let state = format!("is mounted on {}{namespace}", mount.folder.display());
         let usage = Usage::lasting(state, "unmount it");
         // Btrfs shows a number of its own, and EROFS and FUSE can mount a file with no device.

@@ -3,11 +3,14 @@
 use std::collections::BTreeMap;
 use std::fs;
 use std::ops::Range;
-use std::os::unix::ffi::OsStringExt;
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use rustix::process::{Signal, pidfd_send_signal};
+
+use crate::base::mount_table;
+use crate::workload::calls::paths;
 
 fn read(id: u32, name: &str) -> String {
     String::from_utf8_lossy(&fs::read(format!("/proc/{id}/{name}")).unwrap_or_default()).into()
@@ -24,9 +27,12 @@ fn value<'a>(text: &'a str, label: &str) -> Option<&'a str> {
 }
 
 /// Our id as `/proc` has it. That differs from our own in some PID namespaces.
+///
+/// If `/proc` does not show us, this is an id that no process has. It may not be 0: that is the
+/// parent of the first process, and every process would count as our descendant.
 pub fn own_id() -> u32 {
     let link = fs::read_link("/proc/self").unwrap_or_default();
-    link.to_str().and_then(|text| text.parse().ok()).unwrap_or(0)
+    link.to_str().and_then(|text| text.parse().ok()).unwrap_or(u32::MAX)
 }
 
 /// The process that a thread belongs to.
@@ -175,20 +181,11 @@ pub struct Mount {
 
 /// A later mount hides an earlier one on the same folder.
 pub fn mounts(id: u32) -> Vec<Mount> {
-    let parse = |line: &str| {
-        let (of_mount, of_file_system) = line.split_once(" - ")?;
-        let [_, _, device, _, folder, ..] = Vec::from_iter(of_mount.split(' '))[..] else {
-            return None;
-        };
-        let (major, minor) = device.split_once(':')?;
-        Some(Mount {
-            folder: folder.replace("\\040", " ").trim_end_matches('/').into(),
-            device: rustix::fs::makedev(major.parse().ok()?, minor.parse().ok()?),
-            kind: of_file_system.split(' ').next()?.into(),
-            is_synchronous: of_file_system
-                .split([' ', ','])
-                .any(|it| it == "sync" || it == "dirsync"),
-        })
+    let describe = |mount: mount_table::Mount| Mount {
+        folder: paths::resolved(b"", mount.folder.as_os_str().as_bytes()),
+        device: mount.device_number,
+        is_synchronous: mount.has_option("sync") || mount.has_option("dirsync"),
+        kind: mount.kind,
     };
-    read(id, "mountinfo").lines().filter_map(parse).collect()
+    mount_table::mounts_of(Path::new(&format!("/proc/{id}"))).into_iter().map(describe).collect()
 }
