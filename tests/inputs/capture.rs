@@ -8,7 +8,7 @@ use rustix::process::{Pid, Signal, kill_process};
 use super::helpers::*;
 
 fn capture(folder: &Path, method: &str, script: &str) -> Command {
-    let mut command = Command::new(BINARY);
+    let mut command = ubjbench();
     command.current_dir(folder).args(["capture", "-o", "out.csv", "--dir", "data", "--json", "-"]);
     command.args(["--method", method]);
     command.args(["--", "sh", "-c", script]).stdout(Stdio::piped()).stderr(Stdio::piped());

@@ -70,8 +70,8 @@ fn a_damaged_cut_or_newer_native_trace_is_noticed() {
         bytes[at] ^= 2;
         bytes
     };
-    refuses(&["inspect", "-"], changed(100), &["offset 12", "checksum"]);
-    refuses(&["inspect", "-"], changed(9), &["version 514", "newer ubjbench"]);
+    refuses(&["inspect", "-"], changed(100), &["offset 53", "checksum"]);
+    refuses(&["inspect", "-"], changed(9), &["version 515", "newer ubjbench"]);
     refuses(&["inspect", "-"], whole.repeat(2), &["follows the end"]);
     for kept in [whole.len() - 8, 100_000] {
         warns(&inspect(&whole[..kept], &[]), "trace-cut-short", "offset");

@@ -29,8 +29,15 @@ pub fn sample(format: &str) -> String {
     samples().into_iter().find(|(name, _)| name == format).unwrap().1
 }
 
+/// ubjbench with a deadline. A signal other than KILL reaches it.
+pub fn ubjbench() -> Command {
+    let mut command = Command::new("timeout");
+    command.args(["--foreground", "--signal=KILL", "180", BINARY]);
+    command
+}
+
 pub fn run(arguments: &[&str], stdin: impl AsRef<[u8]>) -> Output {
-    let mut command = Command::new(BINARY);
+    let mut command = ubjbench();
     command.args(arguments).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
     let mut child = command.spawn().unwrap();
     // A command that refuses its flags exits without reading.

@@ -2,7 +2,7 @@
 //! drive's clock; `scripts/check/inputs.sh` has those that need a real one.
 
 use std::io::{BufRead, BufReader};
-use std::process::{Command, Stdio};
+use std::process::Stdio;
 
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::{Value, json};
@@ -98,7 +98,7 @@ fn an_idle_week_is_announced_and_can_be_interrupted_or_skipped() {
 
     let folder = folder_on_disk();
     std::fs::write(folder.path().join("week.csv"), week).unwrap();
-    let mut command = Command::new(BINARY);
+    let mut command = ubjbench();
     command.args(["replay", "week.csv", "--pace", "trace", "--json", "out.json"]);
     command.current_dir(folder.path()).stdout(Stdio::null()).stderr(Stdio::piped());
     let mut child = command.spawn().unwrap();

@@ -2,8 +2,15 @@
 
 use super::{Admission, AtGate, Cache, Cause, Store, Work, take_slot};
 use crate::base::error::Result;
-use crate::scheme::{Host, Mechanism, Timer, TracePrefix};
+use crate::scheme::{Host, Job, Mechanism, Timer, TracePrefix};
 use crate::trace::{Op, Role};
+
+/// Such a job keeps its place among the reads of its blocks. The range of any other flush only
+/// says what to send.
+#[inline]
+fn changes_cached_blocks(job: &Job) -> bool {
+    job.op != Op::Flush || job.role == Role::Evict
+}
 
 impl<S: Store> Cache<S> {
     #[inline]
@@ -27,8 +34,7 @@ impl<S: Store> Cache<S> {
     }
 
     fn wait_at_gate(&mut self, work: Work) {
-        // The range of a write-back only says what to send.
-        if work.job.op != Op::Flush {
+        if changes_cached_blocks(&work.job) {
             self.gated.add(&work.job);
         }
         self.gate.push_back(AtGate::Work(work));
@@ -54,7 +60,7 @@ impl<S: Store> Cache<S> {
                         self.gate.push_front(AtGate::Work(work));
                         break;
                     }
-                    if work.job.op != Op::Flush {
+                    if changes_cached_blocks(&work.job) {
                         self.gated.remove(&work.job);
                     }
                     self.pass(host, &work);
@@ -127,7 +133,7 @@ impl<S: Store> Cache<S> {
     #[inline]
     fn apply(&mut self, host: &mut Host, work: &mut Work) -> Result<bool> {
         let job = &work.job;
-        if job.op != Op::Flush && self.reads.precede(job) {
+        if changes_cached_blocks(job) && self.reads.precede(job) {
             return Ok(false);
         }
         if job.op == Op::Flush {

@@ -172,8 +172,9 @@ impl Effect<'_> {
         let reopened = named.as_deref().and_then(paths::descriptor_named_by);
         let reopened = reopened.and_then(|number| self.process.open_file(number));
         let (path, file) = if let Some(first) = reopened {
-            let (path, file) = (first.get().path.clone(), first.get().file);
-            (path, file.and_then(|file| recorder.apply(Event::OpenKnown { file, truncates })))
+            let first = first.get();
+            let reopen = |file| recorder.apply(Event::OpenKnown { file, truncates });
+            (first.path.clone(), first.file.and_then(reopen))
         } else {
             if let (Some(named), Some(real)) = (&named, &real) {
                 recorder.links.learn(named, real);
