@@ -25,8 +25,8 @@ pub struct Origin {
     /// Its lane, and how many operations that lane had made with it. `None` is the start.
     op: Option<(u32, u64)>,
     end_ns: u64,
-    /// The time since then that is no think time.
-    excused_ns: u64,
+    /// The time since then that is no think time. It is negative if some earlier time is.
+    excused_ns: i64,
     /// How many calls of all lanes there had been.
     calls: u64,
     is_asynchronous: bool,
@@ -108,7 +108,7 @@ impl Think {
         let thread = self.threads.entry(id).or_default();
         let own = thread.steps.back().map_or(self.first, |it| it.1);
         let mut origin = woken.filter(|it| it.end_ns >= own.end_ns).unwrap_or(own);
-        origin.excused_ns += words[record::EXCUSED_NS] + self.cost.gap_ns;
+        origin.excused_ns += words[record::EXCUSED_NS] as i64 + self.cost.gap_ns as i64;
         push_bounded(&mut thread.steps, (words[record::END_NS], origin));
 
         thread.records += 1;
@@ -190,10 +190,13 @@ impl Think {
         mut origin: Origin,
     ) -> bool {
         let own_end_ns = self.lanes[lane as usize].end_ns;
-        let rested_ns = start.ns.saturating_sub(origin.end_ns.max(own_end_ns) + origin.excused_ns);
+        let think_ns = |origin: Origin| {
+            let since_ns = origin.end_ns.max(own_end_ns).saturating_add_signed(origin.excused_ns);
+            start.ns.saturating_sub(since_ns)
+        };
         let is_overtaken =
             self.calls - origin.calls > OVERTAKING_OPS * self.lanes.len().max(4) as u64;
-        if rested_ns > RESTING_NS && is_overtaken {
+        if think_ns(origin) > RESTING_NS && is_overtaken {
             origin =
                 self.latest.iter().rfind(|it| it.end_ns <= start.ns).copied().unwrap_or(origin);
         }
@@ -207,7 +210,7 @@ impl Think {
             op.thread = lane;
         }
         let Some(first) = ops.iter_mut().find(|op| !op.call.is_declaration()) else { return false };
-        first.think_ns = start.ns.saturating_sub(origin.end_ns.max(own_end_ns) + origin.excused_ns);
+        first.think_ns = think_ns(origin);
         first.cause = cause;
         self.calls += 1;
         true

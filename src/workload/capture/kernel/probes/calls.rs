@@ -55,6 +55,7 @@ pub fn at_entry(probe: &mut Probe) {
 
     probe.place(is_recorded);
     probe.begin_record(CALL, Kind::Call);
+    probe.put(state::QUEUED_NS, 0);
     dirtied_so_far(probe);
     probe.put(CALL + record::DIRTIED_BYTES, R0);
     probe.end_if(R8, Test::Differs, Mode::SubmitsAio as i32);
@@ -152,6 +153,10 @@ pub fn at_exit(probe: &mut Probe) {
     probe.call(Helper::NowNs);
     probe.put(CALL + record::END_NS, R0);
     probe.end_record(CALL);
+    probe.set(R0, 0);
+    probe.get(R1, state::QUEUED_NS);
+    probe.alu(Alu::Subtract, R0, R1);
+    probe.put(state::EXCUSED_NS, R0);
 
     // Most calls have neither a second file nor a pointer.
     probe.set(R9, bytes_of(record::FILES[1]));

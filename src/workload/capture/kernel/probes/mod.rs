@@ -40,7 +40,9 @@ mod state {
     pub const SHAPE: usize = PROCESS + 6;
     /// When it left its processor, or was woken. Zero while it runs.
     pub const STOPPED_NS: usize = PROCESS + 8;
-    pub const WORDS: usize = PROCESS + 9;
+    /// How long the recorded call has waited for a processor that the program's own threads held.
+    pub const QUEUED_NS: usize = PROCESS + 9;
+    pub const WORDS: usize = PROCESS + 10;
 }
 
 pub const TASK_WORDS: usize = state::WORDS;

@@ -42,6 +42,9 @@ pub fn at_exit(probe: &mut Probe) {
 
 /// A wait behind the program's own threads, or behind the kernel's, is a part of how the program
 /// runs. Only a wait behind another program is excused.
+///
+/// A replay repeats a recorded call, but not the other threads' computing that held the call up.
+/// So that wait is added to the next think time.
 pub fn at_switch(probe: &mut Probe) {
     probe.task_argument(R8, 1);
     probe.state_of(R8, false);
@@ -57,11 +60,15 @@ pub fn at_switch(probe: &mut Probe) {
     probe.member(R1, R8, "task_struct.flags");
     probe.get(R8, state::STOPPED_NS);
     probe.put(state::STOPPED_NS, 0);
-    probe.end_if(R9, Test::Differs, 0);
     probe.end_if(R1, Test::SharesBit, PF_KTHREAD);
     probe.end_if(R8, Test::Equal, 0);
     probe.call(Helper::NowNs);
     probe.alu(Alu::Subtract, R0, R8);
+    probe.unless(R9, Test::Equal, 0, |probe| {
+        probe.add_to(state::QUEUED_NS, R0);
+        let end = probe.end;
+        probe.jump(end);
+    });
     probe.add_to(state::EXCUSED_NS, R0);
     probe.add_to(state::WAITED_NS, R0);
 }
