@@ -25,5 +25,6 @@ fi
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 cp "$binary" "$work/ubjbench"
+export GUEST_THREADS=single
 scripts/guest/boot.sh "$work" scripts/guest/capture_in_guest.sh
 GUEST_MODULES=xfs GUEST_TIMEOUT_S=400 scripts/guest/boot.sh "$work" scripts/guest/kernel_capture_in_guest.sh

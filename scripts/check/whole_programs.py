@@ -78,9 +78,7 @@ def programs(scale: float, work: Path) -> list[Program]:
             "SQLite, WAL", sqlite("PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL;", count(6000))
         ),
         Program("LMDB", f"{lmdb} plain {count(2500)} 2", f"{lmdb} plain 10 5000"),
-        Program(
-            "LMDB, `writemap`", f"{lmdb} writemap {count(1000)} 2", f"{lmdb} writemap 10 5000"
-        ),
+        Program("LMDB, `writemap`", f"{lmdb} writemap {count(1000)} 2", f"{lmdb} writemap 10 5000"),
         Program("Redis", REDIS.format(requests=count(30_000)), races=True),
         Program("fio, psync", f"{writes}psync --fdatasync=4", laid_out),
         Program("fio, mmap", f"{writes}mmap --fdatasync=16", laid_out),
@@ -204,7 +202,9 @@ def main(work: Path) -> None:
     scale, rounds = (0.1, 1) if arguments.short else (1, arguments.rounds)
     ratios: dict[str, list[float]] = {key: [] for key in LIMITS}
     misses = []
-    print("| program | MB written | `ordered` ÷ real | seconds | traced ÷ real | predicted ÷ real |")
+    print(
+        "| program | MB written | `ordered` ÷ real | seconds | traced ÷ real | predicted ÷ real |"
+    )
     print("|---|--:|--:|--:|--:|--:|")
     with loop_device(work / "image", 1024, is_filled=not arguments.short) as device:
         bench = prepare(device, work)

@@ -14,6 +14,8 @@
 #
 # Settings: GUEST_TIMEOUT_S (170), GUEST_CPUS (2), GUEST_NVME_SIZE (1G), GUEST_CACHE (target/guest).
 # GUEST_MODULES names more kernel modules to load, and GUEST_KERNEL_FLAGS adds to its command line.
+# GUEST_THREADS=single emulates all processors on one thread. Use it for a script that turns
+# tracepoints on and off: with several threads, QEMU 7.2 can keep old kernel code and hang.
 # Needs Debian's qemu-system-x86, busybox-static, cpio and kmod; it downloads Debian's kernel once.
 set -euo pipefail
 
@@ -79,7 +81,7 @@ rm -f "$work/status" "$work/qemu.pid"
 # The NVDIMM's size, less its label area, must be a multiple of 16 MiB.
 cd "$work"
 timeout "${GUEST_TIMEOUT_S:-170}" qemu-system-x86_64 \
-    -accel tcg -cpu max -smp "${GUEST_CPUS:-2}" -machine pc,nvdimm=on -m 2G,slots=2,maxmem=8G \
+    -accel "tcg,thread=${GUEST_THREADS:-multi}" -cpu max -smp "${GUEST_CPUS:-2}" -machine pc,nvdimm=on -m 2G,slots=2,maxmem=8G \
     -nodefaults -nic none -display none -no-reboot -pidfile qemu.pid \
     -serial file:console.log -serial file:output.log \
     -kernel "$(cd "$OLDPWD" && realpath "$kernel/vmlinuz")" -initrd initramfs.cpio \

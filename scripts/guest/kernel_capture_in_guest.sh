@@ -1,6 +1,6 @@
 #!/bin/bash
 # `capture --method kernel` on the guest's older kernel, run by scripts/guest/boot.sh with the binary
-# in its work folder. It needs the module xfs.
+# in its work folder. It needs GUEST_MODULES=xfs and GUEST_THREADS=single.
 set -euo pipefail
 
 if ! grep -qs '^ubjbench ' /sys/block/nvme0n1/device/serial; then

@@ -1,6 +1,6 @@
 //! What an earlier release stored still opens. A sample in `tests/samples` is never changed.
 
-use crate::support::{ROOT, Sandbox, figure};
+use crate::support::{ROOT, Sandbox, figure, warns};
 
 fn samples() -> Sandbox {
     let sandbox = Sandbox::new();
@@ -90,4 +90,27 @@ fn pools_and_traces_of_version_2_open() {
         figure(&sandbox.run("inspect threads.ubjt --json -").json(), "file_ops.threads"),
         2.0
     );
+}
+
+#[test]
+fn call_costs_without_those_of_syncs_open() {
+    let flags = "--target sim --pace program --call-costs calls.toml";
+    let runs = samples().runs(&format!("replay gen:varmail,ops=200 {flags}"));
+    assert!(figure(&runs[0], "elapsed_s") > 0.0);
+}
+
+#[test]
+fn a_manifest_says_which_runs_are_missing() {
+    let script = "mkdir -p out/runs && cp sweep-manifest.json out && cp result.json out/runs";
+    let said = samples().shell(&format!("{script} && $U report out")).passed();
+    assert!(said.err.contains("8 of the sweep's 8 runs are missing"), "{said:?}");
+}
+
+#[test]
+fn a_trace_of_version_3_opens_with_its_doubts() {
+    let trace = format!("{ROOT}/tests/samples/version-3/captured.ubjt");
+    let runs = Sandbox::new().runs(&format!("replay {trace} --target sim --pace program --verify"));
+    let paths = ["file_level.write_bytes", "file_ops.threads", "file_ops.capture.dirtied_bytes"];
+    assert_eq!(paths.map(|path| figure(&runs[0]["trace"], path)), [16_484.0, 2.0, 24_576.0]);
+    assert!(warns(&runs[0], "calls-not-modelled") && warns(&runs[0], "capture-large-folios"));
 }

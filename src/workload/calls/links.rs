@@ -13,13 +13,16 @@ use super::paths::{self, Scope};
 const MAX_LINKS: u32 = 40;
 const MAX_REMEMBERED_FOLDERS: usize = 100_000;
 
+/// Where each path leads. `None` says that it is no link.
+type Targets = HashMap<Vec<u8>, Option<Vec<u8>>>;
+
 /// Reads the links that lie outside the followed folder, for a capture on this machine. It
 /// remembers each answer, so that every pass over the capture gets the same.
 #[derive(Clone)]
 pub struct OutsideLinks {
     /// What the program sees as `/`.
     root: PathBuf,
-    targets: Arc<Mutex<HashMap<Vec<u8>, Option<Vec<u8>>>>>,
+    targets: Arc<Mutex<Targets>>,
 }
 
 impl OutsideLinks {

@@ -84,13 +84,16 @@ pub struct Sight {
 /// Each program, with the tracepoint that it is for.
 pub type Programs = Vec<(Vec<u64>, u32)>;
 
+/// The names that a tracepoint has had, and what writes its probe.
+type Wanted = (&'static [&'static str], fn(&mut Probe));
+
 pub fn assemble(btf: &Btf, maps: &Maps) -> io::Result<(Programs, Sight)> {
     let sight = Sight {
         sees_mapped_hits: btf.tracepoint("mm_filemap_fault").is_some(),
         ring: RingLayout::of(btf),
         last_reference: u64::from(btf.field("file.f_ref").is_none()),
     };
-    let mut wanted: Vec<(&[&str], fn(&mut Probe))> = vec![
+    let mut wanted: Vec<Wanted> = vec![
         (&["sys_exit"], calls::at_exit),
         (&["task_newtask"], threads::at_new_task),
         (&["sched_process_exit"], threads::at_exit),
