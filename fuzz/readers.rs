@@ -12,6 +12,7 @@ mod base {
     pub mod memory;
     pub mod mount_table;
     pub mod output;
+    pub mod process;
     pub mod progress;
     pub mod range_map;
     pub mod text;
