@@ -17,6 +17,8 @@ const WATCH_PERIOD: Duration = Duration::from_millis(100);
 const SILENT_WIND_UP: Duration = Duration::from_millis(500);
 
 static REQUESTED: AtomicBool = AtomicBool::new(false);
+/// What is left to do saves finished work, so a first signal does not stop it.
+static IS_FINISHING: AtomicBool = AtomicBool::new(false);
 
 pub fn install() -> Result<()> {
     let install = || -> io::Result<()> {
@@ -46,11 +48,11 @@ fn register_handler(signal: i32) -> io::Result<()> {
 fn watch(mut signals: UnixStream) {
     while signals.read_exact(&mut [0]).is_ok() {
         let mut unanswered_since = Some(Instant::now());
-        while requested() {
+        while REQUESTED.load(Ordering::Relaxed) {
             std::thread::sleep(WATCH_PERIOD);
             // The lock keeps the work from ending, and so from starting what must not be cut short.
             let scopes = abandonable_scopes();
-            if *scopes > 0 {
+            if *scopes > 0 && requested() {
                 output::note(&format!("error: {}", Error::interrupted()));
                 low_level::exit(130);
             }
@@ -78,7 +80,7 @@ pub fn abandonable<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
 
 #[inline]
 pub fn requested() -> bool {
-    REQUESTED.load(Ordering::Relaxed)
+    REQUESTED.load(Ordering::Relaxed) && !IS_FINISHING.load(Ordering::Relaxed)
 }
 
 /// For loops that have nothing to wind up.
@@ -87,7 +89,8 @@ pub fn check() -> Result<()> {
 }
 
 /// Takes a request as met, for work that a signal only brings to its end. Returns whether there
-/// was one.
-pub fn take_request() -> bool {
+/// was one. From now on, only two more signals end the process.
+pub fn take_request_and_finish() -> bool {
+    IS_FINISHING.store(true, Ordering::Relaxed);
     REQUESTED.swap(false, Ordering::Relaxed)
 }

@@ -215,7 +215,11 @@ pub fn write_result(path: &Path, replace: bool, bytes: &[u8]) -> Result<()> {
     write_file(path, replace, bytes).map_err(|error| keep_copy(error, path, bytes))
 }
 
-/// The first of these folders may be on the file system that has filled up.
+/// For work that its own place cannot take. The first may be on the file system that has filled up.
+pub fn spare_folders() -> [PathBuf; 3] {
+    [std::env::temp_dir(), "/var/tmp".into(), "/dev/shm".into()]
+}
+
 fn keep_copy(error: Error, path: &Path, bytes: &[u8]) -> Error {
     let ending = format!(".{}", path.extension().unwrap_or("json".as_ref()).display());
     let save_in = |folder: PathBuf| -> io::Result<PathBuf> {
@@ -227,7 +231,7 @@ fn keep_copy(error: Error, path: &Path, bytes: &[u8]) -> Error {
         file.as_file().sync_all()?;
         Ok(file.keep()?.1)
     };
-    for folder in [std::env::temp_dir(), "/var/tmp".into(), "/dev/shm".into()] {
+    for folder in spare_folders() {
         if let Ok(copy) = save_in(folder) {
             return error.then(format!("the result is saved as {}", copy.display()));
         }

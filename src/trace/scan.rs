@@ -388,11 +388,14 @@ fn journal_warning(
     Some(Warning::new("trace-has-journal", message))
 }
 
+/// In a warning, a quotation from the trace follows this.
+pub(super) const FIRST_BAD_RECORD: &str = "; the first is at ";
+
 fn loss_warnings(sink: &Sink) -> Vec<Warning> {
     let mut warnings = Vec::new();
     if let Some(first) = &sink.first_malformed {
         let count = sink.skipped(Skip::Malformed);
-        let message = format!("{count} malformed record(s) left out; the first is at {first}");
+        let message = format!("{count} malformed record(s) left out{FIRST_BAD_RECORD}{first}");
         warnings.push(Warning::new("trace-bad-records", message));
     }
     if let count @ 1.. = sink.skipped(Skip::NoDirection) {

@@ -9,7 +9,7 @@ use super::file_op_pass::{FileOpPass, changed_in_use};
 use super::file_ops::{Doubts, FileOp, Flags, Tree};
 use super::formats::{csv, disksim, fio, native};
 use super::request::Request;
-use super::scan::{Trace, UNTIMED};
+use super::scan::{FIRST_BAD_RECORD, Trace, UNTIMED};
 use crate::base::error::{Error, Result};
 use crate::base::interrupt;
 use crate::base::output::OutputFile;
@@ -134,6 +134,13 @@ fn nothing_in_range(trace: &Trace) -> Error {
     ))
 }
 
+/// A trace holds no names, and no text of the log that it was made from.
+fn without_names(warning: &Warning, trace_name: &str) -> Warning {
+    let unquoted = warning.message.split(FIRST_BAD_RECORD).next().unwrap_or_default();
+    let message = unquoted.replace(&format!("{trace_name}: "), "");
+    Warning { code: warning.code.clone(), message }
+}
+
 /// The files that the operations before `--from` leave are written as files that existed.
 fn write_file_ops(
     trace: &Trace,
@@ -150,7 +157,13 @@ fn write_file_ops(
     let doubts = Doubts {
         capture: summary.file_ops.as_ref().and_then(|it| it.capture.clone()),
         // The header says that a trace has no times.
-        warnings: trace.warnings().iter().filter(|it| it.code != UNTIMED).cloned().collect(),
+        warnings: Vec::from_iter(
+            trace
+                .warnings()
+                .iter()
+                .filter(|it| it.code != UNTIMED)
+                .map(|it| without_names(it, &summary.name)),
+        ),
     };
     encoder.add_doubts(&doubts, &mut file).map_err(|cause| file.write_error(&cause))?;
     let mut add =

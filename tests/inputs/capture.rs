@@ -34,7 +34,7 @@ fn follows_children_under_the_folder_and_stores_no_content() {
                   dd if=/dev/zero of=link/new bs=4096 count=3 conv=fsync 2>/dev/null; rm link/new";
         let output = capture(folder.path(), method, script).output().unwrap();
         assert!(output.status.success(), "{output:?}");
-        assert!(output.stderr.starts_with(b"shown\n"));
+        assert!(String::from_utf8_lossy(&output.stderr).lines().any(|line| line == "shown"));
         let trace: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
         let totals = serde_json::json!({"reads": 0, "writes": 4, "read_bytes": 0, "write_bytes": 7 + 3 * 4096, "fsyncs": 1, "creates": 1, "deletes": 1});
         assert_eq!((&trace["file_level"], doubts(&trace)), (&totals, vec![]));
@@ -85,6 +85,32 @@ fn pipes_under_the_folder_are_no_disk_io_however_they_came_there() {
         let expected = serde_json::json!({"reads": 0, "writes": 1, "read_bytes": 0, "write_bytes": 3, "fsyncs": 0, "creates": 1, "deletes": 0});
         assert_eq!(totals(folder.path(), method, script), expected);
     }
+}
+
+#[test]
+fn a_child_that_the_shell_left_to_us_is_not_waited_for() {
+    for method in METHODS {
+        let Some(folder) = workplace() else { return };
+        let script = format!(
+            "exec {BINARY} capture --method {method} -o out.csv -- sh -c 'echo >f' 2> >(cat >&2)"
+        );
+        let mut shell = Command::new("timeout");
+        shell.args(["60", "bash", "-c", &script]).current_dir(folder.path());
+        let output = shell.output().unwrap();
+        assert!(output.status.success(), "{output:?}");
+    }
+}
+
+#[test]
+fn a_trace_whose_folder_is_gone_is_saved_elsewhere() {
+    let Some(folder) = workplace() else { return };
+    let mut command = ubjbench();
+    command.args(["capture", "-o", "data/t.ubjt", "--", "sh", "-c", "echo ab >f; rmdir data"]);
+    let output = command.env("TMPDIR", folder.path()).current_dir(folder.path()).output().unwrap();
+    let said = String::from_utf8_lossy(&output.stderr);
+    let (_, copy) = said.trim().rsplit_once("saved as ").unwrap_or_else(|| panic!("{said}"));
+    assert!(!output.status.success());
+    assert_eq!(inspect_named(copy, &[])["file_level"]["write_bytes"], 3);
 }
 
 #[test]

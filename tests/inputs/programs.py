@@ -124,6 +124,26 @@ def attributes(setup):
         os.fsync(file)
 
 
+def shared_position(setup):
+    file = opened("f", os.O_DSYNC)
+
+    def append():
+        for _ in range(100):
+            os.write(file, b"a" * 64 * K)
+
+    for _ in range(4):
+        threading.Thread(target=append).start()
+
+
+def read_into_mapping(setup):
+    if setup:
+        fill("source", M)
+        return fill("f", 2 * M)
+    with mmap.mmap(opened("f"), 2 * M) as mapping, memoryview(mapping) as view:
+        os.readv(opened("source"), [view[:M]])
+        os.readv(os.open("/dev/zero", os.O_RDONLY), [view[M:]])
+
+
 def copies(setup):
     if setup:
         fill("source", 2 * M)

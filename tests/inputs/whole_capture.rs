@@ -179,6 +179,42 @@ fn every_engine_of_fio_is_seen_whole_on_ext4_and_xfs() {
 }
 
 #[test]
+fn threads_that_share_a_position_do_not_overwrite_each_other() {
+    let Some(volume) = Volume::new("ext4") else { return };
+    for method in METHODS {
+        let trace = volume.capture(method, &format!("rm -f f; {PROGRAMS} shared_position"));
+        assert!(number(&trace, "/distinct_written_bytes") > 0.9 * 25.0 * MIB, "{trace}");
+    }
+}
+
+#[test]
+fn a_read_into_a_mapping_writes_the_mapped_file() {
+    let Some(volume) = Volume::new("ext4") else { return };
+    volume.shell(&format!("cd data; {PROGRAMS} read_into_mapping setup"));
+    let trace = volume.capture("kernel", &format!("{PROGRAMS} read_into_mapping"));
+    assert_eq!(number(&trace, "/file_level/write_bytes"), 2.0 * MIB, "{trace}");
+}
+
+#[test]
+fn a_recording_leaves_room_and_a_cut_one_is_refused() {
+    let Some(volume) = Volume::new("ext4") else { return };
+    let capture = "$UBJBENCH capture --dir data --force -o t.ubjt --json - --method";
+    // strace's log cannot be stopped while its command runs, so it fills the folder.
+    for (method, blocks, has_room) in [("kernel", 200_000, true), ("strace", 20_000, false)] {
+        let script = format!(
+            "mkdir -p small; unshare -m sh -c 'mount -t tmpfs -o size=512k none small; \
+             TMPDIR=small {capture} {method} -- sh -c \"dd if=/dev/zero of=data/{method} bs=512 \
+             count={blocks} status=none; sleep 1; head -c 100000 /dev/zero >small/f && : >{method}; :\"'"
+        );
+        let trace: Value = serde_json::from_str(&volume.shell(&script)).unwrap();
+        warns(&trace, "capture-incomplete", "--allow-incomplete");
+        assert_eq!(volume.path(method).exists(), has_room, "{method}");
+        let stored = std::fs::read(volume.path("t.ubjt")).unwrap();
+        assert!(!String::from_utf8_lossy(&stored).contains("/data"), "the trace holds a name");
+    }
+}
+
+#[test]
 fn links_and_moved_folders_replay_on_the_real_kernel() {
     let Some(volume) = Volume::new("ext4") else { return };
     let script = "cd in; mkdir lib; ln -s lib lib64; mkdir lib64/p; echo ab >lib64/p/f; stat lib64/p/f; \
@@ -225,9 +261,11 @@ fn a_trace_that_lacks_its_writes_says_so_and_is_refused() {
 fn calls_that_no_model_has_are_named() {
     let Some(volume) = Volume::new("xfs") else { return };
     for method in METHODS {
-        let trace = volume
-            .capture(method, &format!("{PROGRAMS} unmodelled; cp --reflink=always f {method}"));
-        for part in ["1× read-ahead", "1× ioctl", "1× clone"] {
+        let trace = volume.capture(
+            method,
+            &format!("{PROGRAMS} unmodelled; chroot / true; cp --reflink=always f {method}"),
+        );
+        for part in ["1× read-ahead", "1× ioctl", "1× clone", "1× mount or new root"] {
             warns(&trace, "calls-not-modelled", part);
         }
     }

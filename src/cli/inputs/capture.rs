@@ -12,7 +12,7 @@ use crate::base::units::{
     GIB, NS_PER_S, format_duration, format_size, parse_duration_ns, parse_size,
 };
 use crate::trace::file_ops::CaptureCheck;
-use crate::trace::{Excerpt, Summary};
+use crate::trace::{Excerpt, OutputFormat, Summary, Trace, write_trace};
 use crate::workload::capture::{self, Captured, Job, Running, Subject, Tracer};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
@@ -97,7 +97,9 @@ impl Capture {
             OutputFile::check(path, self.output.force)?;
         }
         let Captured { trace, ending } = self.record()?;
-        self.output.write(&trace, &Excerpt::default(), &self.out)?;
+        if let Err(error) = self.output.write(&trace, &Excerpt::default(), &self.out) {
+            return Err(keep_copy(error, &trace));
+        }
         describe(trace.summary());
         if let Some(path) = &self.json {
             let mut object = serde_json::json!(trace.summary());
@@ -156,22 +158,26 @@ impl Capture {
                         "--method kernel cannot be used here: {cause}. --method strace needs none of that"
                     )));
                 }
-                Err(cause) => {
-                    let captured = capture::with_strace(
-                        &subject,
-                        &folder,
-                        self.all_cores,
-                        self.allow_incomplete,
-                    )?;
-                    output::note(&format!(
-                        "Recorded with strace. The method kernel sees more, but {cause}."
-                    ));
-                    return Ok(captured);
-                }
+                Err(cause) => output::note(&format!(
+                    "Using strace, which can slow a program tenfold. The method kernel sees more, \
+                     but {cause}."
+                )),
             }
         }
         capture::with_strace(&subject, &folder, self.all_cores, self.allow_incomplete)
     }
+}
+
+/// The output's folder may have filled up, or the command may have removed it.
+fn keep_copy(error: Error, trace: &Trace) -> Error {
+    for folder in output::spare_folders() {
+        let path = folder.join(format!("ubjbench-capture-{}.ubjt", std::process::id()));
+        let write = |file| write_trace(trace, &Excerpt::default(), OutputFormat::Native, file);
+        if OutputFile::create(&path, false).and_then(write).is_ok() {
+            return error.then(format!("the trace is saved as {}", path.display()));
+        }
+    }
+    error
 }
 
 fn describe(summary: &Summary) {

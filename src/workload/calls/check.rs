@@ -18,6 +18,10 @@ pub struct Recording {
     pub duration_ns: u64,
     pub dirtied_bytes: Option<u64>,
     pub lost_events: u64,
+    /// The program ran before the recording began.
+    pub is_attached: bool,
+    /// The program went on, and was counted, after the last record.
+    pub is_cut_short: bool,
     pub allows_incomplete: bool,
 }
 
@@ -38,10 +42,11 @@ pub struct Explained {
 
 impl Recording {
     pub fn doubts(&self, explained: &Explained) -> Doubts {
+        let most_missing_bytes = explained.most_missing_bytes.filter(|_| !self.is_cut_short);
         let missing_bytes = self.dirtied_bytes.map(|dirtied_bytes| {
             let unexplained = dirtied_bytes
                 .saturating_sub(explained.followed_bytes + explained.outside_bytes)
-                .min(explained.most_missing_bytes.unwrap_or(u64::MAX));
+                .min(most_missing_bytes.unwrap_or(u64::MAX));
             if unexplained < NOISE_BYTES { 0 } else { unexplained }
         });
         let delay_ns = explained.tracer_delay_ns + explained.host_delay_ns;

@@ -79,6 +79,12 @@ pub fn decode(
         }
         Kind::Map | Kind::Remap | Kind::SyncMapped => return decoder.mapping(kind, mappings),
         Kind::Use(target, usage) => decoder.usage(target, usage)?,
+        Kind::ChangeMounts => {
+            decoder
+                .recorder
+                .note_not_modelled("mount or new root, which can hide files from --dir");
+            None
+        }
         Kind::SyncAll => Some(Event::SyncAll),
         Kind::SyncFileSystem => {
             decoder.call.is_in_followed_file_system(decoder.recorder).then_some(Event::SyncAll)

@@ -69,6 +69,8 @@ pub enum Kind {
         to: Side,
     },
     Use(Target, Usage),
+    /// A file may then have a path that is not under the followed folder.
+    ChangeMounts,
     SyncAll,
     SyncFileSystem,
     Map,
@@ -145,6 +147,7 @@ const CALLS: &[(&str, Kind)] = &[
     ("fsync", Use(Descriptor, Usage::Fsync)),
     ("fdatasync", Use(Descriptor, Usage::Fdatasync)),
     ("sync_file_range", Use(Descriptor, Usage::SyncRange)),
+    ("chroot pivot_root mount move_mount", ChangeMounts),
     ("sync", SyncAll),
     ("syncfs", SyncFileSystem),
     ("mmap mmap2", Map),

@@ -6,14 +6,12 @@ use std::time::{Duration, Instant};
 
 use rustix::process::{Pid, Signal, WaitOptions, getpid, kill_process, set_child_subreaper, wait};
 
-use super::{Ending, GRACE, Job, Running, proc};
+use super::{Ending, GRACE, Job, PATIENCE, Running, proc};
 use crate::base::error::Result;
 use crate::base::{interrupt, output};
 
 const TICK: Duration = Duration::from_millis(10);
 const COUNTING_PERIOD: Duration = Duration::from_millis(500);
-/// After SIGTERM the processes get this long. The trace is then written without them.
-const PATIENCE: Duration = Duration::from_secs(5);
 
 /// For a command that runs under a tracer: gives the command's own process.
 pub type Traced<'a> = &'a dyn Fn() -> Option<Pid>;
@@ -33,6 +31,12 @@ impl Family {
         // A daemon then becomes our child, and its counts come to us.
         let _ = set_child_subreaper(Some(getpid()));
         let before_bytes = usage_of_children().0;
+        // A shell can leave us children of its own, as in `2> >(tee log)`.
+        let inherited = descendants();
+        let family = || {
+            let others = proc::with_descendants(&inherited);
+            Vec::from_iter(descendants().into_iter().filter(|id| !others.contains(id)))
+        };
         let child = Pid::from_child(&job.spawn(command)?);
         let (mut status, mut ended_at, mut asked_at) = (None, None, None);
         let (mut is_announced, mut is_passed_on) = (false, false);
@@ -42,6 +46,9 @@ impl Family {
                     status = Some(ExitStatus::from_raw(ended.as_raw()))
                 }
                 Ok(Some(_)) => {}
+                Ok(None) if status.is_some() && !inherited.is_empty() && family().is_empty() => {
+                    break false;
+                }
                 Ok(None) => std::thread::sleep(TICK),
                 Err(_) => break false,
             }
@@ -70,12 +77,12 @@ impl Family {
             }
             if (waited > GRACE || has_ended) && !std::mem::replace(&mut is_passed_on, true) {
                 match traced {
-                    Some(_) => signal_all_but_tracer(),
+                    Some(_) => signal_all_but_tracer(&family()),
                     None => drop(kill_process(child, Signal::TERM)),
                 }
             }
         };
-        let left = if has_leftovers { descendants() } else { Vec::new() };
+        let left = if has_leftovers { family() } else { Vec::new() };
         let running =
             Vec::from_iter(left.iter().filter(|id| proc::is_running(**id)).map(u32::to_string));
         if !running.is_empty() {
@@ -88,7 +95,7 @@ impl Family {
         let has_count = proc::dirtied_bytes(proc::own_id()).is_some();
         Ok(Ending {
             status,
-            interrupted: interrupt::take_request(),
+            interrupted: interrupt::take_request_and_finish(),
             dirtied_bytes: has_count.then(|| usage_of_children().0 - before_bytes + left_bytes),
         })
     }
@@ -120,7 +127,7 @@ impl Family {
         let dirtied_bytes =
             most_bytes.max(count()).zip(before_bytes).map(|(most, before)| most - before);
         // With no duration, Ctrl-C is the ordinary way to end.
-        let interrupted = interrupt::take_request() && running.duration.is_some();
+        let interrupted = interrupt::take_request_and_finish() && running.duration.is_some();
         Ending { status: None, interrupted, dirtied_bytes }
     }
 }
@@ -129,8 +136,8 @@ pub fn descendants() -> Vec<u32> {
     proc::with_descendants(&[proc::own_id()]).split_off(1)
 }
 
-fn signal_all_but_tracer() {
-    for id in descendants() {
+fn signal_all_but_tracer(ids: &[u32]) {
+    for &id in ids {
         if proc::link(id, "exe").is_none_or(|program| !program.ends_with("strace")) {
             proc::signal(id, Signal::TERM);
         }

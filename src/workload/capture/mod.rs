@@ -12,6 +12,7 @@ mod survey;
 mod tool;
 
 use std::ffi::OsString;
+use std::fs::File;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus};
@@ -29,6 +30,8 @@ use crate::trace::Trace;
 
 /// Ctrl-C reaches the command by itself, and it gets this long to act on that.
 const GRACE: Duration = Duration::from_secs(2);
+/// After SIGTERM the processes get this long. The trace is then written without them.
+const PATIENCE: Duration = Duration::from_secs(5);
 
 pub enum Subject {
     Command(Job),
@@ -138,14 +141,16 @@ impl Job {
         let mut child = self.spawn(command)?;
         let (mut asked_at, mut is_passed_on) = (None, false);
         loop {
-            if let Some(status) = child.try_wait().map_err(|cause| self.cannot_run(cause))? {
-                let interrupted = interrupt::take_request();
-                return Ok(Ending { status: Some(status), interrupted, dirtied_bytes: None });
+            let status = child.try_wait().map_err(|cause| self.cannot_run(cause))?;
+            let waited = match interrupt::requested() {
+                true => asked_at.get_or_insert_with(Instant::now).elapsed(),
+                false => Duration::ZERO,
+            };
+            if status.is_some() || waited > GRACE + PATIENCE {
+                let interrupted = interrupt::take_request_and_finish();
+                return Ok(Ending { status, interrupted, dirtied_bytes: None });
             }
-            if interrupt::requested()
-                && !is_passed_on
-                && asked_at.get_or_insert_with(Instant::now).elapsed() > GRACE
-            {
+            if waited > GRACE && !is_passed_on {
                 is_passed_on = kill_process(Pid::from_child(&child), Signal::TERM).is_ok();
             }
             std::thread::sleep(Duration::from_millis(5));
@@ -157,6 +162,16 @@ fn real_path(path: &Path) -> Result<PathBuf> {
     path.canonicalize().map_err(|cause| {
         Error::input(format!("{}: {cause}; check the path and its permissions", path.display()))
     })
+}
+
+/// A recording may take half of the room that was free. The recorded server may need the rest.
+fn check_room(recording: &File) -> io::Result<()> {
+    let room = rustix::fs::fstatvfs(recording)?;
+    let has_limit = room.f_blocks > 0;
+    if has_limit && recording.metadata()?.len() > room.f_bavail.saturating_mul(room.f_frsize) {
+        return Err(io::Error::other("half of its free room is used"));
+    }
+    Ok(())
 }
 
 fn no_temporary_room(cause: io::Error) -> Error {

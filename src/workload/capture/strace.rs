@@ -16,7 +16,9 @@ use rustix::thread::{CpuSet, sched_getaffinity, sched_getcpu, sched_setaffinity}
 use super::family::Family;
 use super::host_wait::HostWait;
 use super::survey::Survey;
-use super::{Captured, Ending, Running, Subject, no_temporary_room, proc, real_path, tool};
+use super::{
+    Captured, Ending, Running, Subject, check_room, no_temporary_room, proc, real_path, tool,
+};
 use crate::base::error::{Error, Result};
 use crate::base::interrupt;
 use crate::base::warning::Warning;
@@ -60,7 +62,7 @@ pub fn with_strace(
         Subject::Running(given) => {
             let ids = proc::with_descendants(&given.ids);
             running.extend(ids.iter().map(|id| describe(*id)));
-            attach(command, given, &ids)?
+            attach(command, given, &ids, &log)?
         }
     };
     let duration_ns = started.elapsed().as_nanos() as u64;
@@ -69,8 +71,9 @@ pub fn with_strace(
     let is_still_written = !is_attached && ending.status.is_none();
     let log = if is_still_written { copy_of(&log).map_err(no_temporary_room)? } else { log };
     let (name, mut warnings) = (survey.name_of_trace(subject), survey.warnings());
-    if !is_attached && !is_still_written && !ends_with_an_exit(&log) {
-        let message = "strace's log stops before the command's end; if the temporary folder \
+    let is_cut_short = !is_attached && !is_still_written && !ends_with_an_exit(&log);
+    if is_cut_short || is_attached && check_room(&log).is_err() {
+        let message = "strace's log stops before the program's end; if the temporary folder \
                        filled up, set TMPDIR to one with room and capture again";
         warnings.push(Warning::new("trace-cut-short", message));
     }
@@ -85,6 +88,8 @@ pub fn with_strace(
             duration_ns,
             dirtied_bytes: ending.dirtied_bytes,
             lost_events: 0,
+            is_attached,
+            is_cut_short,
             allows_incomplete,
         }),
         tracer_cost: Some(intervals_of(&log)?.tracer_cost(&probe, waited_ns)),
@@ -96,8 +101,9 @@ pub fn with_strace(
     reader.warnings.extend(warnings);
     reader.if_empty = "give --dir the folder that the program works in; I/O through mmap, \
                        io_uring or Linux AIO needs --method kernel";
-    let trace =
-        crate::workload::scan(&name, reader, Vec::new(), &TraceOptions::default(), &mut ())?;
+    // One line that cannot be read gives a warning, and does not cost the whole recording.
+    let options = TraceOptions { skip_bad: true, ..TraceOptions::default() };
+    let trace = crate::workload::scan(&name, reader, Vec::new(), &options, &mut ())?;
     Ok(Captured { trace, ending })
 }
 
@@ -125,7 +131,7 @@ fn describe(id: u32) -> strace::Running {
 
 /// strace lets go of the processes when it gets SIGTERM, which the kernel sends however we end.
 #[allow(unsafe_code)]
-fn attach(mut command: Command, running: &Running, ids: &[u32]) -> Result<Ending> {
+fn attach(mut command: Command, running: &Running, ids: &[u32], log: &File) -> Result<Ending> {
     for id in ids {
         command.args(["-p", &id.to_string()]);
     }
@@ -140,7 +146,8 @@ fn attach(mut command: Command, running: &Running, ids: &[u32]) -> Result<Ending
     let mut said = tempfile::tempfile().map_err(no_temporary_room)?;
     command.stdin(Stdio::null()).stderr(said.try_clone().map_err(no_temporary_room)?);
     let mut strace = command.spawn().map_err(|cause| cannot(cause.to_string()))?;
-    let ending = Family::watch(running, || matches!(strace.try_wait(), Ok(None)));
+    let ending =
+        Family::watch(running, || matches!(strace.try_wait(), Ok(None)) && check_room(log).is_ok());
     if let Ok(Some(status)) = strace.try_wait() {
         if status.code().is_none_or(|code| code == 0) {
             return Ok(ending);

@@ -17,8 +17,8 @@ pub struct Effect<'a> {
     pub process: &'a Process,
     pub call: &'a Call<'a>,
     pub result: u64,
-    /// `capture` made the log, so it has every call that changes a descriptor.
-    pub is_own_log: bool,
+    /// `capture` started the program, so the log has every call that changes a descriptor.
+    pub is_whole_log: bool,
     /// Each mount point, and whether it has the file system of the followed folder.
     pub mounts: &'a [(Vec<u8>, bool)],
 }
@@ -244,7 +244,7 @@ impl Effect<'_> {
         let is_deleted = syntax::is_deleted(argument);
         let path = match (syntax::annotation(argument), self.process.open_file(number)) {
             (Some(kind), _) if !kind.starts_with(b"/") => return None,
-            (Some(path), Some(known)) if !is_deleted && !self.is_own_log => {
+            (Some(path), Some(known)) if !is_deleted && !self.is_whole_log => {
                 let (path, mut found) = (paths::resolved(b"", &path), known.get());
                 let is_renamed = found.file.is_some() && found.file == recorder.names.find(&path);
                 if is_renamed || found.path == path {

@@ -343,8 +343,9 @@ impl Log {
             sink.skip(Skip::FailedCall);
             return Ok(None);
         };
-        let (is_own_log, mounts) = (self.recording.is_some(), &self.mounts[..]);
-        let mut effect = Effect { process, call: &call, result, is_own_log, mounts };
+        let is_whole_log = self.recording.as_ref().is_some_and(|it| !it.is_attached);
+        let mut effect =
+            Effect { process, call: &call, result, is_whole_log, mounts: &self.mounts };
         let is_followed = effect.apply(kind, &mut self.recorder, &mut self.unseen)?;
         self.account(is_followed, sink)?;
         Ok(child.map(|child| {

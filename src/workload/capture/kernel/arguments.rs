@@ -66,6 +66,11 @@ impl RecordedCall<'_> {
     fn path_number(&self, name_at: usize) -> Option<usize> {
         self.shape.paths.iter().position(|path| path.is_some_and(|it| it.name == name_at))
     }
+
+    fn open_file(&self, at: usize) -> Option<OpenFile> {
+        let nth = self.shape.descriptors.iter().position(|descriptor| *descriptor == Some(at))?;
+        open_file_in(self.words, nth)
+    }
 }
 
 impl Arguments for RecordedCall<'_> {
@@ -102,13 +107,19 @@ impl Arguments for RecordedCall<'_> {
     }
 
     fn opened(&mut self, recorder: &mut Recorder, at: usize, _: bool) -> Option<Opened> {
-        let nth = self.shape.descriptors.iter().position(|descriptor| *descriptor == Some(at))?;
-        let open = open_file_in(self.words, nth)?;
+        let open = self.open_file(at)?;
         let file = self.files.of_open_file(recorder, &open, self.caller)?;
         if !open.is_folder && self.shape.mode != super::shape::Mode::Resizes {
             recorder.names.learn_size(file, open.size_bytes);
         }
-        Some(Opened { file, flags: open.flags, position_bytes: open.position_bytes })
+        let position_bytes = self.files.position_bytes(&open, self.words[record::START_NS]);
+        Some(Opened { file, flags: open.flags, position_bytes })
+    }
+
+    fn moved(&mut self, at: usize, position_bytes: u64) {
+        if let Some(open) = self.open_file(at) {
+            self.files.note_moved(&open, position_bytes, self.caller.now_ns);
+        }
     }
 
     fn file_of_descriptor(&self, number: u64) -> Option<FileId> {

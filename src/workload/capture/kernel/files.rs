@@ -15,6 +15,9 @@ struct Handle {
     process: u64,
     descriptor: Option<u64>,
     opened_ns: u64,
+    /// Where the last transfer left its position, and when that transfer ended.
+    position_bytes: u64,
+    moved_ns: u64,
 }
 
 /// Who makes a call, and when it ended.
@@ -96,7 +99,14 @@ impl Files {
                         opening: Opening::Unnamed,
                         truncates,
                     },
-                    false => Event::Open { path, opening: Opening::Created, truncates },
+                    false => {
+                        // A slow unlink may return after the next file of that name is made.
+                        if recorder.names.find(&path).is_some() {
+                            recorder
+                                .note_not_modelled("new file whose name was not seen to be free");
+                        }
+                        Event::Open { path, opening: Opening::Created, truncates }
+                    }
                 }
             }
             Some(file) => Event::OpenKnown { file, truncates },
@@ -124,8 +134,25 @@ impl Files {
         caller: Caller,
         descriptor: Option<u64>,
     ) {
-        let handle = Handle { file, process: caller.process, descriptor, opened_ns: caller.now_ns };
+        let (process, opened_ns) = (caller.process, caller.now_ns);
+        let handle =
+            Handle { file, process, descriptor, opened_ns, position_bytes: 0, moved_ns: 0 };
         self.handles.insert(open.handle, handle);
+    }
+
+    /// A probe reads the position as a call starts. If another thread's transfer on the same open
+    /// file was then under way, the kernel made this call wait and go on from that one's end.
+    pub fn position_bytes(&self, open: &OpenFile, started_ns: u64) -> u64 {
+        match self.handles.get(&open.handle) {
+            Some(handle) if started_ns < handle.moved_ns => handle.position_bytes,
+            _ => open.position_bytes,
+        }
+    }
+
+    pub fn note_moved(&mut self, open: &OpenFile, position_bytes: u64, now_ns: u64) {
+        if let Some(handle) = self.handles.get_mut(&open.handle) {
+            (handle.position_bytes, handle.moved_ns) = (position_bytes, now_ns);
+        }
     }
 
     /// Another thread may have opened a file at the same address before this close returned.

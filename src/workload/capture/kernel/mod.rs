@@ -81,6 +81,11 @@ pub fn with_kernel(
         files.add_inode((kernel_device(*device), *inode), *file);
     }
     let (name, mut warnings) = (survey.name_of_trace(subject), survey.warnings());
+    if survey.mount.kind == "btrfs" {
+        let message = "on btrfs, files of two subvolumes can have the same number, and this method \
+                       may then take one for the other; ext4 and XFS have no such limit";
+        warnings.push(Warning::new("capture-limits", message));
+    }
     let beginning = Beginning {
         spool,
         files,
@@ -90,6 +95,8 @@ pub fn with_kernel(
             duration_ns,
             dirtied_bytes: ending.dirtied_bytes,
             lost_events: counts.lost_events,
+            is_attached: matches!(subject, Subject::Running(_)),
+            is_cut_short: failure.is_some(),
             allows_incomplete,
         },
         sight: tracer.sight.clone(),

@@ -72,7 +72,8 @@ impl Shape {
             Kind::MakeFolder(at) | Kind::MakeNode(at) | Kind::DeleteFolder(at) => named(at, None),
             Kind::Delete { path, .. } => named(path, None),
             Kind::Rename { from, to, .. } => named(from, Some(to)),
-            Kind::SyncAll | Kind::Remap | Kind::SyncMapped | Kind::ReapAio => always,
+            Kind::ChangeMounts | Kind::SyncAll | Kind::ReapAio => always,
+            Kind::Remap | Kind::SyncMapped => always,
             Kind::SubmitAio => Self { mode: Mode::SubmitsAio, ..always },
             Kind::EnterRing => Self { mode: Mode::EntersRing, ..always },
             // The kernel itself says what a descriptor or a relative path refers to.

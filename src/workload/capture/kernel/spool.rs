@@ -9,6 +9,7 @@ use std::io::{self, Write};
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
+use super::super::check_room;
 use super::record::Kind;
 use crate::trace::source::{Malformed, Parsed, put_difference, take_difference};
 
@@ -56,7 +57,7 @@ impl SpoolWriter {
         let len = (self.chunk.len() - HEADER_LEN) as u32;
         self.chunk[..HEADER_LEN].copy_from_slice(&len.to_le_bytes());
         if self.failure.is_none() {
-            match self.file.write_all(&self.chunk) {
+            match check_room(&self.file).and_then(|()| self.file.write_all(&self.chunk)) {
                 Ok(()) => self.written_bytes += self.chunk.len() as u64,
                 Err(cause) => self.failure = Some(cause),
             }

@@ -5,7 +5,7 @@ use super::super::bpf::{Alu, Field, Test};
 use super::super::record::{self, Kind};
 use super::super::shape::{self, Mode};
 use super::builder::{Probe, STATE, bytes_of};
-use super::state::{self, OTHER};
+use super::state::{self, CALL, OTHER};
 
 const FIRST_PAGE: usize = OTHER + record::ARGUMENTS;
 /// The last page of a read, or the order of a dirtied folio.
@@ -68,7 +68,7 @@ pub fn at_dirtying(probe: &mut Probe) {
     probe.load(R1, STATE, bytes_of(state::SHAPE) + shape::MODE, 1);
     probe.jump_if(R1, Test::Equal, Mode::EntersRing as i32, is_asynchronous);
     probe.get(R1, state::IS_IN_CALL);
-    probe.end_if(R1, Test::Differs, 0);
+    probe.unless(R1, Test::Equal, 0, end_unless_call_fills_mapping);
     probe.begin_record(OTHER, Kind::MappedWrite);
     probe.jump(has_kind);
     probe.place(is_asynchronous);
@@ -77,6 +77,25 @@ pub fn at_dirtying(probe: &mut Probe) {
     describe_folio(probe);
     probe.argument(R8, 1);
     send(probe);
+}
+
+/// A call such as `read` or `recv` may put its data into a mapping. It then dirties a regular file
+/// that it does not name.
+fn end_unless_call_fills_mapping(probe: &mut Probe) {
+    probe.argument(R8, 1);
+    probe.peek(R9, R8, "address_space.host");
+    probe.load(R1, STATE, bytes_of(state::SHAPE) + shape::MODE, 1);
+    probe.unless(R1, Test::Equal, Mode::Ignored as i32, |probe| {
+        probe.end_if(R1, Test::Differs, Mode::OnFile as i32);
+        probe.get(R1, CALL + record::FILES[1] + record::HANDLE);
+        probe.end_if(R1, Test::Differs, 0);
+        probe.peek(R0, R9, "inode.i_ino");
+        probe.get(R1, CALL + record::FILES[0] + record::INODE);
+        probe.end_if(R0, Test::Equal, R1);
+    });
+    probe.peek(R0, R9, "inode.i_mode");
+    probe.alu(Alu::And, R0, libc::S_IFMT as i32);
+    probe.end_if(R0, Test::Differs, libc::S_IFREG as i32);
 }
 
 /// Stores the first page and the order of the folio in the first argument. Leaves the folio in R8.
