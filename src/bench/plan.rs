@@ -314,6 +314,7 @@ impl<'a> Plan<'a> {
             commit_interval_ns: self.options.commit_interval.value,
             dirty_expire_ns: self.options.dirty_expire.value,
             syncs_ranges: true,
+            groups_past_transfers: true,
             absorbs_syncs: settings.kind.logs_in(LogPlace::DeviceAndScm),
             groups_syncs: self.options.pace == Pace::Asap,
             dirty_limit_blocks: (f64::from(settings.slots()) * self.options.dirty_share.value)

@@ -103,6 +103,7 @@ fn fewest_blocks(trace: &Trace, sizes_in_blocks: &[u32]) -> Result<Vec<u64>> {
         dirty_expire_ns: None,
         dirty_limit_blocks: u64::MAX,
         syncs_ranges: true,
+        groups_past_transfers: true,
         absorbs_syncs: false,
         groups_syncs: false,
     };

@@ -132,6 +132,7 @@ impl<'a> CrashTest<'a> {
             commit_interval_ns,
             dirty_expire_ns: Some(30_000_000_000),
             syncs_ranges: true,
+            groups_past_transfers: true,
             absorbs_syncs: it.kind.logs_in(LogPlace::DeviceAndScm),
             groups_syncs: seed.is_multiple_of(2),
             dirty_limit_blocks: it.cache_blocks.into(),

@@ -144,3 +144,28 @@ fn large_transactions_in_a_small_log_come_to_an_end() {
         .runs(&format!("replay gen:synthetic,read=0%,size=64K,span=8M,requests=5000 {flags}"));
     assert!(figure(&runs[0], "cache.checkpoints") > 10.0);
 }
+
+/// Two threads wait for one commit. The first to wake writes again before the second has returned.
+#[test]
+fn syncs_share_a_commit_even_if_one_thread_goes_on_first() {
+    let mut calls = Vec::from_iter((7..11).map(|thread| {
+        (
+            thread,
+            format!(r#"openat(AT_FDCWD, "/w/{thread}", O_RDWR|O_CREAT|O_EXCL, 0644) = {thread}"#),
+        )
+    }));
+    let append = |thread| (thread, format!(r#"write({thread}, ""..., 4096) = 4096"#));
+    calls.extend((7..11).map(append));
+    for _ in 0..50 {
+        for thread in 7..11 {
+            calls.extend([(thread, format!("fsync({thread}) = 0")), append(thread)]);
+        }
+    }
+    let line =
+        |(us, (thread, call)): (usize, &(u32, String))| format!("{thread} 1.{us:06} {call}\n");
+    let sandbox = Sandbox::new();
+    sandbox.write("log", String::from_iter(calls.iter().enumerate().map(line)));
+    let run = &sandbox.runs("replay log --dir /w --scheme ordered --target sim --verify")[0];
+    // Of 200 syncs, two at a time go together.
+    assert!(figure(run, "cache.commits") <= 102.0, "{}", run["cache"]);
+}

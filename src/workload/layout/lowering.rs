@@ -1,5 +1,6 @@
 //! Passes a trace's file operations through the layout as they are needed.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 use super::sync_group::SyncGroup;
@@ -61,8 +62,8 @@ impl RecordSource for BlockView {
 pub struct Lowering {
     /// `None` once the last operation has been given.
     ops: Option<FileOpPass>,
-    /// It was read to see whether it joins a group.
-    ahead: Option<Option<FileOp>>,
+    /// These were read to see whether one of them joins a group.
+    ahead: VecDeque<FileOp>,
     group: SyncGroup,
     threads: u32,
     model: FileSystem,
@@ -75,7 +76,7 @@ impl Lowering {
         let model = FileSystem::new(Some(mount), threads);
         Ok(trace.file_ops()?.map(|ops| Self {
             ops: Some(ops),
-            ahead: None,
+            ahead: VecDeque::new(),
             group: SyncGroup::default(),
             threads,
             model,
@@ -88,29 +89,34 @@ impl Lowering {
         let Some(ops) = &mut self.ops else { return Ok(None) };
         let model = &mut self.model;
         model.requests.clear();
-        let (op, outcome) = match self.ahead.take().map_or_else(|| ops.next_op(), Ok)? {
-            Some(op) => {
-                let outcome = model.apply(&op);
-                if op.is_sync()
-                    && self.threads > 1
-                    && model.mount.is_some_and(|mount| mount.groups_syncs)
-                {
-                    let next = self.ahead.insert(ops.next_op()?);
-                    self.group.add(&op, next.as_ref(), self.threads, &mut model.requests);
+        let (op, outcome) =
+            match self.ahead.pop_front().map_or_else(|| ops.next_op(), |op| Ok(Some(op)))? {
+                Some(op) => {
+                    let outcome = model.apply(&op);
+                    if op.is_sync()
+                        && self.threads > 1
+                        && model.mount.is_some_and(|mount| mount.groups_syncs)
+                    {
+                        if model.mount.is_some_and(|mount| mount.groups_past_transfers) {
+                            self.group.bring_sync_forward(&op, &mut self.ahead, ops)?;
+                        } else {
+                            self.ahead.extend(ops.next_op()?);
+                        }
+                        self.group.add(&op, self.ahead.front(), self.threads, &mut model.requests);
+                    }
+                    (op, outcome)
                 }
-                (op, outcome)
-            }
-            None => {
-                self.ops = None;
-                let op =
-                    FileOp { time_ns: model.time_ns, ..FileOp::on(Call::StartWriteBack, ROOT) };
-                let delays = model.mount.is_some_and(Mount::delays_allocation);
-                (
-                    op.with(Flags::AFTER_ALL | Flags::UNCOUNTED),
-                    if delays { model.write_back_all_files() } else { Ok(()) },
-                )
-            }
-        };
+                None => {
+                    self.ops = None;
+                    let op =
+                        FileOp { time_ns: model.time_ns, ..FileOp::on(Call::StartWriteBack, ROOT) };
+                    let delays = model.mount.is_some_and(Mount::delays_allocation);
+                    (
+                        op.with(Flags::AFTER_ALL | Flags::UNCOUNTED),
+                        if delays { model.write_back_all_files() } else { Ok(()) },
+                    )
+                }
+            };
         outcome.map_err(|cause| refusal(model, cause))?;
         Ok(Some((op, &model.requests)))
     }

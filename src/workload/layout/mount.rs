@@ -30,6 +30,10 @@ pub struct Mount {
     /// For `--pace asap`: syncs of different threads that are neighbours in the trace go together.
     #[serde(default)]
     pub groups_syncs: bool,
+    /// Reads and writes of those threads may lie between such syncs. It is false only in the pools
+    /// of releases that did not allow that.
+    #[serde(default)]
+    pub groups_past_transfers: bool,
     /// A synchronous or direct write sends only its own range home. It is false only in the pools
     /// of releases that sent the whole file.
     #[serde(default)]

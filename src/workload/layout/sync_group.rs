@@ -1,8 +1,14 @@
 //! Syncs that end one after another, in different threads, were waiting at the same time. At a pace
 //! where a sync is a barrier, they must be one barrier, or they could never share a commit.
 
-use crate::trace::file_ops::FileOp;
-use crate::trace::{Op, Request};
+use std::collections::VecDeque;
+
+use crate::base::error::Result;
+use crate::trace::file_ops::{Call, FileOp};
+use crate::trace::{FileOpPass, Op, Request};
+
+/// The most operations that a sync is moved past.
+const MOST_PASSED_OPS: usize = 64;
 
 #[derive(Default)]
 pub struct SyncGroup {
@@ -12,6 +18,33 @@ pub struct SyncGroup {
 }
 
 impl SyncGroup {
+    /// One commit wakes several threads, and the first may go on with its work before the second
+    /// has had a core. So this looks past the reads and writes of the group's own threads. If
+    /// another thread's sync comes next, it moves that sync to the front of `ahead`.
+    pub fn bring_sync_forward(
+        &self,
+        op: &FileOp,
+        ahead: &mut VecDeque<FileOp>,
+        ops: &mut FileOpPass,
+    ) -> Result<()> {
+        for index in 0..=MOST_PASSED_OPS {
+            if index == ahead.len() {
+                ahead.extend(ops.next_op()?);
+            }
+            let Some(&later) = ahead.get(index) else { break };
+            let is_of_group = later.thread == op.thread || self.threads.contains(&later.thread);
+            if later.is_sync() && !is_of_group {
+                let time_ns = ahead[0].time_ns;
+                ahead.remove(index);
+                ahead.push_front(FileOp { time_ns, ..later });
+            }
+            if later.is_sync() || !is_of_group || !matches!(later.call, Call::Read | Call::Write) {
+                break;
+            }
+        }
+        Ok(())
+    }
+
     /// Takes the requests of `op`. If the group ends there, it gives those of the whole group in their place.
     pub fn add(
         &mut self,

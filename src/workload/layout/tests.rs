@@ -14,6 +14,7 @@ fn mounted(journaling: Journaling) -> FileSystem {
             commit_interval_ns,
             dirty_expire_ns,
             syncs_ranges: true,
+            groups_past_transfers: true,
             absorbs_syncs: false,
             groups_syncs: false,
             dirty_limit_blocks: 1000,
