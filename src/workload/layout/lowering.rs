@@ -89,34 +89,37 @@ impl Lowering {
         let Some(ops) = &mut self.ops else { return Ok(None) };
         let model = &mut self.model;
         model.requests.clear();
-        let (op, outcome) =
-            match self.ahead.pop_front().map_or_else(|| ops.next_op(), |op| Ok(Some(op)))? {
-                Some(op) => {
-                    let outcome = model.apply(&op);
-                    if op.is_sync()
-                        && self.threads > 1
-                        && model.mount.is_some_and(|mount| mount.groups_syncs)
-                    {
-                        if model.mount.is_some_and(|mount| mount.groups_past_transfers) {
-                            self.group.bring_sync_forward(&op, &mut self.ahead, ops)?;
-                        } else {
-                            self.ahead.extend(ops.next_op()?);
-                        }
-                        self.group.add(&op, self.ahead.front(), self.threads, &mut model.requests);
+        let (op, outcome) = match self
+            .ahead
+            .pop_front()
+            .map_or_else(|| ops.next_op(), |op| Ok(Some(op)))?
+        {
+            Some(op) => {
+                let outcome = model.apply(&op);
+                if op.is_sync()
+                    && self.threads > 1
+                    && model.mount.is_some_and(|mount| mount.groups_syncs)
+                {
+                    if model.mount.is_some_and(|mount| mount.groups_past_transfers) {
+                        self.group.bring_sync_forward(&op, &mut self.ahead, ops, self.threads)?;
+                    } else {
+                        self.ahead.extend(ops.next_op()?);
                     }
-                    (op, outcome)
+                    self.group.add(&op, self.ahead.front(), self.threads, &mut model.requests);
                 }
-                None => {
-                    self.ops = None;
-                    let op =
-                        FileOp { time_ns: model.time_ns, ..FileOp::on(Call::StartWriteBack, ROOT) };
-                    let delays = model.mount.is_some_and(Mount::delays_allocation);
-                    (
-                        op.with(Flags::AFTER_ALL | Flags::UNCOUNTED),
-                        if delays { model.write_back_all_files() } else { Ok(()) },
-                    )
-                }
-            };
+                (op, outcome)
+            }
+            None => {
+                self.ops = None;
+                let op =
+                    FileOp { time_ns: model.time_ns, ..FileOp::on(Call::StartWriteBack, ROOT) };
+                let delays = model.mount.is_some_and(Mount::delays_allocation);
+                (
+                    op.with(Flags::AFTER_ALL | Flags::UNCOUNTED),
+                    if delays { model.write_back_all_files() } else { Ok(()) },
+                )
+            }
+        };
         outcome.map_err(|cause| refusal(model, cause))?;
         Ok(Some((op, &model.requests)))
     }

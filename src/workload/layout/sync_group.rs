@@ -18,6 +18,11 @@ pub struct SyncGroup {
 }
 
 impl SyncGroup {
+    /// While some threads wait for one commit, the others gather for the next.
+    fn has_room_after_one_more(&self, all_threads: u32) -> bool {
+        self.threads.len() as u32 + 1 < all_threads.div_ceil(2)
+    }
+
     /// One commit wakes several threads, and the first may go on with its work before the second
     /// has had a core. So this looks past the reads and writes of the group's own threads. If
     /// another thread's sync comes next, it moves that sync to the front of `ahead`.
@@ -26,7 +31,11 @@ impl SyncGroup {
         op: &FileOp,
         ahead: &mut VecDeque<FileOp>,
         ops: &mut FileOpPass,
+        all_threads: u32,
     ) -> Result<()> {
+        if !self.has_room_after_one_more(all_threads) {
+            return Ok(());
+        }
         for index in 0..=MOST_PASSED_OPS {
             if index == ahead.len() {
                 ahead.extend(ops.next_op()?);
@@ -53,6 +62,7 @@ impl SyncGroup {
         all_threads: u32,
         requests: &mut Vec<Request>,
     ) {
+        let has_room = self.has_room_after_one_more(all_threads);
         self.threads.push(op.thread);
         let mut waits = 0;
         for request in requests.drain(..) {
@@ -60,8 +70,6 @@ impl SyncGroup {
             self.requests.push((2 * waits + u32::from(is_wait), request));
             waits += u32::from(is_wait);
         }
-        // While some threads wait for one commit, the others gather for the next.
-        let has_room = (self.threads.len() as u32) < all_threads.div_ceil(2);
         if !(has_room
             && next.is_some_and(|next| next.is_sync() && !self.threads.contains(&next.thread)))
         {
