@@ -59,8 +59,9 @@ def check_sqlite(work: Path, method: str) -> None:
         found, has_mapping = totals(trace), mode == "wal"
         if has_mapping and method == "kernel":
             # The counter cannot see the index of the log, which is a small mapped file.
+            # SQLite dirties its pages with `pwrite`, so a store shows only after a write-back.
             more = [ours - theirs for ours, theirs in zip(found, counted, strict=True)]
-            expect("sqlite3: its mapped writes", 0 < more[1] < 0.2 * counted[1], True)
+            expect(f"sqlite3: {more[1]} mapped bytes", 0 <= more[1] < 0.2 * counted[1], True)
             found[:2] = [found[0] - max(more[0], 0), found[1] - more[1]]
         expect(f"sqlite3 ({mode}): bytes read, bytes written, fsyncs", found, counted)
         expect("  flushes", (trace["flushes"], trace["flushes"] >= 100), (counted[2], True))
