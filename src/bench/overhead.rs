@@ -12,7 +12,7 @@ use crate::replay::feed::Feed;
 use crate::replay::options::Pace;
 use crate::replay::steps::{Action, Step};
 use crate::scheme::{Host, Io, Job, JobRunner, Payload, Timer};
-use crate::trace::Op;
+use crate::trace::Command;
 
 const REQUESTS: u64 = 20_000;
 
@@ -42,7 +42,7 @@ impl JobRunner for Nothing {
 }
 
 fn measure() -> Result<f64> {
-    let job = |ordinal| Job { ordinal, ..Job::new(Op::Read, 0..8) };
+    let job = |ordinal| Job { ordinal, ..Job::new(Command::Read, 0..8) };
     let steps: Vec<_> =
         (1..=REQUESTS).map(|ordinal| Step::from(Action::Job(job(ordinal)))).collect();
     let (mut feed, mut device) = (Feed::from(steps), Null::new(None));

@@ -24,7 +24,7 @@ use crate::replay::options::MapKind;
 use crate::replay::placer::Placer;
 use crate::replay::view::View;
 use crate::scheme::{self, Content, Host, Kind, LastCommit, Payload, Recovered};
-use crate::trace::{Op, Request, Role, Trace};
+use crate::trace::{CacheRequest, Command, Trace};
 use crate::verify::expectation::{Expectation, Reached};
 use crate::verify::{Tally, Verdict};
 use crate::workload;
@@ -196,7 +196,7 @@ fn verify(
     let (mark, mut ordinal, mut flushed) = (last_commit.mark, 0, 0);
     for_each_issued(view, order_log()?, |request| {
         ordinal += 1;
-        if (request.op, request.role) == (Op::Flush, Role::Plain) && ordinal <= mark.requests() {
+        if request.command == Command::SyncAll && ordinal <= mark.requests() {
             flushed = ordinal;
         }
         Ok(())
@@ -234,7 +234,7 @@ fn verify(
 fn for_each_issued(
     view: View,
     order_log: Option<OrderLog>,
-    mut visit: impl FnMut(&Request) -> Result<()>,
+    mut visit: impl FnMut(&CacheRequest) -> Result<()>,
 ) -> Result<()> {
     let Some(mut order) = order_log.map(Iterator::peekable) else {
         return view.for_each_request(|request, _| visit(request));

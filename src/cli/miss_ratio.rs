@@ -11,7 +11,7 @@ use crate::replay::view::View;
 use crate::report::terminal;
 use crate::scheme::policy::{LRU, REPLACEMENTS};
 use crate::scheme::{DEVICE_SHIFT, MissCounter, WriteLimit};
-use crate::trace::{Op, Trace, TraceOptions, blocks_of};
+use crate::trace::{Op, Trace, TraceOptions};
 use crate::workload::{self, Journaling, Mount};
 
 #[derive(Debug, clap::Args)]
@@ -111,13 +111,12 @@ fn fewest_blocks(trace: &Trace, sizes_in_blocks: &[u32]) -> Result<Vec<u64>> {
     if trace.summary().writes > 0 {
         view.for_each_request(|request, _| {
             let base = u64::from(request.device) << DEVICE_SHIFT;
-            let (first, end) = (
-                request.offset_bytes.div_ceil(BLOCK_BYTES),
-                (request.offset_bytes + request.len_bytes) / BLOCK_BYTES,
-            );
-            match request.op {
-                Op::Write => blocks_of(request).for_each(|block| limit.write(base + block)),
-                Op::Discard if first < end => limit.kill(base + first..base.saturating_add(end)),
+            let whole = request.whole_blocks();
+            match request.op() {
+                Op::Write => request.blocks().for_each(|block| limit.write(base + block)),
+                Op::Discard if !whole.is_empty() => {
+                    limit.kill(base + whole.start..base.saturating_add(whole.end))
+                }
                 _ => {}
             }
             Ok(())

@@ -12,7 +12,7 @@ use crate::device::power_loss as disk;
 use crate::pmem::{LINE_BYTES, power_loss as pmem};
 use crate::replay::steps::Action;
 use crate::scheme::{Content, Job, Payload, Promise, Timer, TracePrefix};
-use crate::trace::Op;
+use crate::trace::{Command, Op};
 
 /// One block of data.
 pub type Block = [u8; 4096];
@@ -138,7 +138,7 @@ impl<S: Scheme> Custom<S> {
             let Some(content) = job.effect() else { continue };
             let sectors = (first_sector..).zip(data.chunks_mut(SECTOR_BYTES as usize));
             for (sector, bytes) in sectors.filter(|(sector, _)| job.sectors.contains(sector)) {
-                if job.op == Op::Write {
+                if job.op() == Op::Write {
                     self.payload.fill(sector, job.ordinal, bytes)
                 } else {
                     bytes.fill(0)
@@ -183,7 +183,7 @@ impl<S: Scheme> Subject for Custom<S> {
                 Action::Job(job) => {
                     storage.events.push(Event::Issued(job.ordinal));
                     self.apply(&mut scheme, &mut storage, job, &mut expected)?;
-                    if job.op == Op::Flush || job.fua {
+                    if job.op() == Op::Flush || job.command == Command::DurableWrite {
                         scheme.commit(&mut storage);
                         storage.events.push(Event::Acknowledged(job.ordinal));
                     }

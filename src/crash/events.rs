@@ -10,7 +10,7 @@ use crate::pmem::Memory;
 use crate::pmem::power_loss::{self as pmem, Atomicity, Site};
 use crate::replay::driver::{Arrival, Observer};
 use crate::scheme::{Host, Io, Job, JobId};
-use crate::trace::Op;
+use crate::trace::{Command, Op};
 use crate::verify::Verifier;
 
 pub enum Event {
@@ -55,7 +55,7 @@ impl Observer for EventRecorder {
     fn issued(&mut self, job: &Job, _: Arrival) {
         self.events.push(Event::Issued(job.ordinal));
         self.acknowledges[job.id as usize] =
-            (job.op == Op::Flush || job.fua).then_some(job.ordinal);
+            (job.op() == Op::Flush || job.command == Command::DurableWrite).then_some(job.ordinal);
         self.verifier.issued(job);
     }
 

@@ -15,7 +15,7 @@ use crate::device::power_loss as disk;
 use crate::pmem::power_loss::Atomicity;
 use crate::replay::steps::{Action, Step};
 use crate::scheme::{Content, Job, Promise, TracePrefix, overlap};
-use crate::trace::{Op, Role};
+use crate::trace::{Command, Op};
 use crate::verify::expectation::{Expectation, Reached};
 use crate::verify::syncs;
 
@@ -171,7 +171,8 @@ impl Explorer<'_> {
         let is_barrier = |job: &&Job| {
             playback.is_drained
                 || finished.contains(&job.ordinal)
-                    && (job.is_full_flush() || job.fua && self.subject.commits_on_fua())
+                    && (job.command == Command::SyncAll
+                        || job.command == Command::DurableWrite && self.subject.commits_on_fua())
         };
         let acknowledged =
             issued().filter(is_barrier).last().map_or(last_ordinal, |job| job.ordinal);
@@ -180,17 +181,16 @@ impl Explorer<'_> {
         // Folding can put two files in one block. The sync of one promises nothing about a direct
         // write of the other.
         let unsynced_direct_writes = Vec::from_iter(issued().filter(|job| {
-            (job.op, job.role) == (Op::Write, Role::Direct)
-                && !promised.durable.contains(&job.ordinal)
+            job.command == Command::DirectWrite && !promised.durable.contains(&job.ordinal)
         }));
         let meets_other_file = |job: &Job| {
-            job.op == Op::Flush
+            job.op() == Op::Flush
                 && unsynced_direct_writes.iter().any(|write| {
                     write.ordinal < job.ordinal && overlap(&write.sectors, &job.sectors)
                 })
         };
         let is_durable = |job: &Job| {
-            job.fua && finished.contains(&job.ordinal)
+            job.command == Command::DurableWrite && finished.contains(&job.ordinal)
                 || promised.durable.contains(&job.ordinal) && !meets_other_file(job)
         };
         let fault_at = |promise, mark| {

@@ -14,8 +14,8 @@ use crate::replay::program::Operation;
 use crate::result::latency::{ByOp, Distribution};
 use crate::result::{DeviceTotals, Requests};
 use crate::scheme::{Counts, Host, Io, Job, JobId};
-use crate::trace::Op;
 use crate::trace::file_ops::OpKind;
+use crate::trace::{Command, Op};
 use crate::verify::Verifier;
 
 /// Everything that the end of a warm-up forgets.
@@ -65,7 +65,7 @@ pub struct Recorder {
 
 impl Recorder {
     pub fn new(depth: u32) -> Self {
-        let job = Job::new(Op::Flush, 0..0);
+        let job = Job::new(Command::SyncAll, 0..0);
         Self {
             figures: Figures::default(),
             verifier: None,
@@ -87,14 +87,16 @@ impl Recorder {
     pub fn start(&mut self, origin_ns: u64, is_paced: bool) {
         (self.figures.origin_ns, self.figures.is_paced, self.frozen_since_ns) =
             (origin_ns, is_paced, origin_ns);
-        self.model_log.iter_mut().for_each(|log| log.push(Entry::Restart(origin_ns)));
+        if let Some(log) = &mut self.model_log {
+            log.push(Entry::Restart(origin_ns));
+        }
     }
 }
 
 impl Observer for Recorder {
     #[inline]
     fn issued(&mut self, job: &Job, arrival: Arrival) {
-        let timed = match (job.counts, job.op) {
+        let timed = match (job.counts, job.op()) {
             (Counts::TowardsSync, _) => *self.sync_arrival.get_or_insert(arrival),
             (Counts::AsRequest, Op::Flush) if self.figures.operations.is_none() => {
                 self.sync_arrival.take().unwrap_or(arrival)
@@ -173,7 +175,9 @@ impl Observer for Recorder {
         figures.busy_ns += busy_ns.as_ref().map_or(0, |busy| busy.end - busy.start);
         if let Some(log) = &mut self.model_log {
             log.push(Entry::Operation(op.into(), submitted_ns..done_ns));
-            busy_ns.into_iter().for_each(|busy| log.push(Entry::Busy(busy)));
+            if let Some(busy_ns) = busy_ns {
+                log.push(Entry::Busy(busy_ns));
+            }
         }
     }
 
@@ -198,7 +202,9 @@ impl Observer for Recorder {
 
     #[inline]
     fn issued_by(&mut self, thread: u32) {
-        self.order_log.iter_mut().for_each(|log| log.push(thread));
+        if let Some(log) = &mut self.order_log {
+            log.push(thread);
+        }
     }
 
     #[inline]
@@ -238,13 +244,13 @@ impl Figures {
 
     #[inline]
     fn add_request(&mut self, job: &Job, arrival: &Arrival, now_ns: u64) {
-        self.service.record(job.op, now_ns - arrival.issued_ns);
+        self.service.record(job.op(), now_ns - arrival.issued_ns);
         if self.is_paced {
-            self.response.record(job.op, now_ns - arrival.due_ns);
+            self.response.record(job.op(), now_ns - arrival.due_ns);
         }
         let (totals, bytes) =
             (&mut self.requests, (job.sectors.end - job.sectors.start) * SECTOR_BYTES);
-        match job.op {
+        match job.op() {
             Op::Read => {
                 (totals.reads, totals.read_bytes) = (totals.reads + 1, totals.read_bytes + bytes)
             }
@@ -255,7 +261,7 @@ impl Figures {
             Op::Flush => totals.flushes += 1,
             Op::Discard => totals.discards += 1,
         }
-        if matches!(job.op, Op::Read | Op::Write) {
+        if matches!(job.op(), Op::Read | Op::Write) {
             self.finished_transfers.add(now_ns - self.origin_ns, 1.0);
             self.finished_bytes.add(now_ns - self.origin_ns, bytes as f64);
         }

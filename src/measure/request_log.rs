@@ -35,7 +35,7 @@ impl RequestFile {
     pub fn start_run(self, scheme: Kind, repeat: u32) -> RequestLog {
         let scheme = scheme.name();
         Offload::start(self, move |log, Finished { job, times_ns: [due, issued, finished] }| {
-            let op = match job.op {
+            let op = match job.op() {
                 Op::Read => "read",
                 Op::Write => "write",
                 Op::Flush => "flush",

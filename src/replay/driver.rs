@@ -53,7 +53,8 @@ const LONGEST_CATCH_UP_NS: u64 = 500_000;
 /// closed loop, within the depth, and with no barrier before it.
 #[inline]
 fn hint(scheme: &mut dyn JobRunner, upcoming: &[Step]) {
-    let is_transfer = |step: &Step| matches!(&step.action, Action::Job(job) if job.op != Op::Flush);
+    let is_transfer =
+        |step: &Step| matches!(&step.action, Action::Job(job) if job.op() != Op::Flush);
     if let Some(steps @ [.., Step { action: Action::Job(job), .. }]) =
         upcoming.first_chunk::<LOOKAHEAD>()
         && steps.iter().all(is_transfer)
@@ -140,8 +141,8 @@ impl<'a, O: Observer> Driver<'a, O> {
             if due_ns.max(self.now_ns) >= self.deadline_ns {
                 break Stop::TraceEnded;
             }
-            let is_barrier = !is_paced
-                && matches!(&step.action, Action::Job(job) if job.op == Op::Flush && job.role.is_barrier());
+            let is_barrier =
+                !is_paced && matches!(&step.action, Action::Job(job) if job.command.is_barrier());
             if self.free_ids.is_empty()
                 || (is_barrier || after_barrier) && !step.joins_barrier && self.jobs_in_flight() > 0
             {

@@ -6,7 +6,7 @@ use super::map::AddressMap;
 use crate::base::error::{Error, Result};
 use crate::base::units::{BLOCK_BYTES, SECTOR_BYTES, SECTORS_PER_BLOCK};
 use crate::scheme::{Counts, Job, Settings};
-use crate::trace::{Op, Request, Role};
+use crate::trace::{CacheRequest, Command, Op};
 
 pub struct Placer {
     map: Arc<AddressMap>,
@@ -28,24 +28,23 @@ impl Placer {
     }
 
     #[inline(always)]
-    pub fn place(&mut self, request: &Request) -> Result<Job> {
+    pub fn place(&mut self, request: &CacheRequest) -> Result<Job> {
         let (start, end) = (request.offset_bytes, request.offset_bytes + request.len_bytes);
-        let sectors = match request.op {
-            Op::Flush | Op::Discard if start.div_ceil(BLOCK_BYTES) >= end / BLOCK_BYTES => 0..0,
+        let sectors = match request.op() {
+            Op::Flush | Op::Discard if request.whole_blocks().is_empty() => 0..0,
             Op::Flush | Op::Discard => {
-                let blocks =
-                    self.map.place(request.device, start.div_ceil(BLOCK_BYTES)..end / BLOCK_BYTES);
+                let blocks = self.map.place(request.device, request.whole_blocks());
                 blocks.start * SECTORS_PER_BLOCK..blocks.end * SECTORS_PER_BLOCK
             }
             Op::Read | Op::Write => {
-                let blocks = start / BLOCK_BYTES..end.div_ceil(BLOCK_BYTES);
+                let blocks = request.blocks();
                 let placed = self.map.place(request.device, blocks.clone());
                 if placed.end - placed.start != blocks.end - blocks.start {
                     return Err(Error::failed(
                         "the trace changed after it was checked; leave it alone during a run",
                     ));
                 }
-                let is_cached = self.has_cache && request.role != Role::Direct;
+                let is_cached = self.has_cache && !request.command.is_direct();
                 let mask = if is_cached { SECTOR_BYTES } else { self.sector_bytes } - 1;
                 let sector = |byte: u64| {
                     (byte - blocks.start * BLOCK_BYTES + placed.start * BLOCK_BYTES) / SECTOR_BYTES
@@ -54,20 +53,11 @@ impl Placer {
             }
         };
         self.placed += 1;
-        let fua = request.fua && request.op == Op::Write;
-        let Request { op, meta, role, inode, .. } = *request;
-        let is_death = op == Op::Discard && role == Role::Plain && self.discards_are_deaths;
-        let role = if is_death { Role::Dead { was_on_disk: true } } else { role };
-        Ok(Job {
-            id: 0,
-            ordinal: self.placed,
-            op,
-            sectors,
-            fua,
-            meta,
-            role,
-            inode,
-            counts: Counts::AsRequest,
-        })
+        let CacheRequest { mut command, meta, inode, .. } = *request;
+        if self.discards_are_deaths && command == Command::Discard {
+            command = Command::Forget { was_on_disk: true };
+        }
+        let counts = Counts::AsRequest;
+        Ok(Job { id: 0, ordinal: self.placed, command, sectors, meta, inode, counts })
     }
 }

@@ -34,8 +34,7 @@ impl Share {
             let Action::Job(job) = &step.action else { continue };
             let [first, last] = [job.sectors.start, job.sectors.end.max(1) - 1]
                 .map(|sector| sector >> self.stripe_shift);
-            if job.op == Op::Flush && job.role.is_barrier() || job.op != Op::Flush && first != last
-            {
+            if job.command.is_barrier() || job.op() != Op::Flush && first != last {
                 let meet = Step { action: Action::Meet, joins_barrier: false, ..step };
                 steps.extend(
                     [Some(meet.clone()), (self.index == 0).then_some(step), Some(meet)]

@@ -11,7 +11,7 @@ use super::view::View;
 use crate::base::error::Result;
 use crate::scheme::{Counts, Job, Timer};
 use crate::trace::file_ops::{FileOp, Progress};
-use crate::trace::{Op, Request, RequestSource, Role, Trace};
+use crate::trace::{CacheRequest, Command, Op, Request, RequestSource, Trace};
 use crate::workload::{Lowering, Mount};
 
 const BATCH_STEPS: usize = 4096;
@@ -152,7 +152,7 @@ impl Stepper {
                 source.fill(requests)?;
                 for request in requests.iter() {
                     maker.end_warmup(maker.placer.placed, request.time_ns, steps);
-                    maker.add_request(request, steps)?;
+                    maker.add_request(&request.into(), steps)?;
                 }
             }
             Source::Files(lowering) => {
@@ -229,10 +229,10 @@ impl Maker {
     }
 
     #[inline]
-    fn add_request(&mut self, request: &Request, steps: &mut Vec<Step>) -> Result<()> {
+    fn add_request(&mut self, request: &CacheRequest, steps: &mut Vec<Step>) -> Result<()> {
         let time_ns = self.pass_start_ns + request.time_ns;
         self.add_timers(time_ns, steps);
-        if request.op == Op::Write {
+        if request.op() == Op::Write {
             self.timers.note_write(time_ns);
         }
         let due_ns = self.schedule.advance(time_ns);
@@ -248,25 +248,26 @@ impl Maker {
 
 /// Makes the waits of one sync count as one flush, and hints to the cache as nothing.
 fn mark_parts(steps: &mut [Step]) {
-    let barrier = |step: &Step| match &step.action {
-        Action::Job(job) if job.op == Op::Flush && job.role.is_barrier() => {
-            Some(std::mem::discriminant(&job.role))
-        }
-        _ => None,
-    };
     // The last waits are those of whole syncs: one, or one for each sync of a group.
     let mut has_later_wait = false;
     for index in (0..steps.len()).rev() {
-        let joins_barrier = index > 0
-            && barrier(&steps[index]).is_some_and(|it| barrier(&steps[index - 1]) == Some(it));
-        steps[index].joins_barrier = joins_barrier;
-        let Action::Job(job) = &mut steps[index].action else { continue };
-        match job.role {
-            Role::Dead { .. } | Role::WriteBack { waits: false } | Role::Evict => {
-                job.counts = Counts::Not
+        let (earlier, rest) = steps.split_at_mut(index);
+        let Step { action: Action::Job(job), joins_barrier, .. } = &mut rest[0] else { continue };
+        match job.command {
+            Command::Forget { .. } | Command::StartWriteBack | Command::Evict => {
+                job.counts = Counts::Not;
             }
-            _ if job.op == Op::Flush && has_later_wait => job.counts = Counts::TowardsSync,
-            _ => has_later_wait |= job.op == Op::Flush && !joins_barrier,
+            command if command.op() == Op::Flush => {
+                if let Some(Step { action: Action::Job(before), .. }) = earlier.last() {
+                    *joins_barrier = command.is_commit() && before.command.is_commit()
+                        || command.is_barrier() && before.command == command;
+                }
+                if has_later_wait {
+                    job.counts = Counts::TowardsSync;
+                }
+                has_later_wait |= !*joins_barrier;
+            }
+            _ => {}
         }
     }
 }

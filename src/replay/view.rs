@@ -4,7 +4,7 @@
 use crate::base::error::Result;
 use crate::base::interrupt;
 use crate::base::range_map::RangeSet;
-use crate::trace::{Extent, Op, Request, Trace, blocks_of};
+use crate::trace::{CacheRequest, Extent, Op, Trace};
 use crate::workload::{Lowering, Mount};
 
 #[derive(Clone, Copy)]
@@ -31,7 +31,7 @@ impl View<'_> {
     /// Visits each request with the thread that it is from.
     pub fn for_each_request(
         self,
-        mut visit: impl FnMut(&Request, u32) -> Result<()>,
+        mut visit: impl FnMut(&CacheRequest, u32) -> Result<()>,
     ) -> Result<()> {
         if let Some(mut lowering) = self.lowering()? {
             while let Some((op, requests)) = lowering.next_op()? {
@@ -47,7 +47,7 @@ impl View<'_> {
             if batch.is_empty() {
                 return Ok(());
             }
-            batch.iter().try_for_each(|request| visit(request, 0))?;
+            batch.iter().try_for_each(|request| visit(&request.into(), 0))?;
         }
     }
 
@@ -64,8 +64,8 @@ impl View<'_> {
         let (mut touched, mut max_transfer_bytes, mut requests) = (RangeSet::default(), 0, 0);
         self.for_each_request(|request, _| {
             requests += 1;
-            if matches!(request.op, Op::Read | Op::Write) {
-                let blocks = blocks_of(request);
+            if matches!(request.op(), Op::Read | Op::Write) {
+                let blocks = request.blocks();
                 if touched.within(blocks.clone()).next().is_none_or(|(run, ())| run != blocks) {
                     touched.set(blocks, ());
                 }

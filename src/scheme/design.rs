@@ -133,6 +133,15 @@ pub enum DataMode {
     Writeback,
 }
 
+/// Which of the data that is not logged must be at home before any commit.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum DataOrder {
+    None,
+    /// The data that a write-back has asked for.
+    WrittenBack,
+    All,
+}
+
 /// What a crash may leave.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Promise {

@@ -7,7 +7,7 @@ use super::{LastCommit, Recovered};
 use crate::base::error::Result;
 use crate::base::units::{BLOCK_LEN, SECTOR_BYTES};
 use crate::pmem::{Region, Segment};
-use crate::trace::{Op, Role};
+use crate::trace::{Command, Op};
 
 pub const CODE: Code = Code {
     has_cache: false,
@@ -100,12 +100,12 @@ impl Direct {
             .iter()
             .flatten()
             .map(|(job, _)| job)
-            .filter(|job| job.op == Op::Write)
+            .filter(|job| job.op() == Op::Write)
             .take(self.changes)
     }
 
     fn must_follow(&self, job: &Job, (earlier, sent): &(Job, bool)) -> bool {
-        match (job.op, earlier.op) {
+        match (job.op(), earlier.op()) {
             (Op::Flush, before) => matches!(before, Op::Write | Op::Discard),
             (Op::Read, Op::Read) => false,
             _ => (self.device_reorders || !sent) && overlap(&job.sectors, &earlier.sectors),
@@ -118,7 +118,7 @@ impl Direct {
         let job = &self.jobs[id as usize].as_ref().expect("it is unfinished").0;
         let holds_back =
             |other: &(Job, bool)| other.0.ordinal < job.ordinal && self.must_follow(job, other);
-        let is_held = match may_overlap || job.op == Op::Flush && self.changes > 0 {
+        let is_held = match may_overlap || job.op() == Op::Flush && self.changes > 0 {
             true => self.jobs.iter().flatten().any(holds_back),
             false => self
                 .waiting
@@ -131,7 +131,7 @@ impl Direct {
         }
         let len = ((job.sectors.end - job.sectors.start) * SECTOR_BYTES) as usize;
         let purpose = Purpose::Job(job.id);
-        match job.op {
+        match job.op() {
             Op::Flush => host.io.flush(purpose),
             Op::Discard => host.io.discard(job.blocks(), purpose),
             _ if len > self.free_chunks.len() * self.chunk_len => {
@@ -139,12 +139,12 @@ impl Direct {
                 return false;
             }
             Op::Read | Op::Write => {
-                let op = &mut host.io.start(job.op, job.sectors.start * SECTOR_BYTES, purpose).op;
-                op.fua = job.fua && job.op == Op::Write;
+                let op = &mut host.io.start(job.op(), job.sectors.start * SECTOR_BYTES, purpose).op;
+                op.fua = job.command == Command::DurableWrite;
                 for done in (0..len).step_by(self.chunk_len) {
                     let offset = self.free_chunks.pop().expect("the chunks were counted");
                     let len = self.chunk_len.min(len - done);
-                    if job.op == Op::Write && host.memory.moves_data {
+                    if job.op() == Op::Write && host.memory.moves_data {
                         let sector = job.sectors.start + done as u64 / SECTOR_BYTES;
                         host.payload.fill(
                             sector,
@@ -156,41 +156,49 @@ impl Direct {
                 }
             }
         }
-        self.unflushed &= job.op != Op::Flush;
-        self.jobs[id as usize].iter_mut().for_each(|job| job.1 = true);
+        self.unflushed &= job.op() != Op::Flush;
+        if let Some((_, is_sent)) = &mut self.jobs[id as usize] {
+            *is_sent = true;
+        }
         true
     }
 
     fn finish(&mut self, host: &mut Host, id: JobId, io: &Io) {
         let (job, _) = self.jobs[id as usize].take().expect("a job in flight");
-        self.claims.iter_mut().for_each(|claims| claims.remove(&job));
-        self.changes -= usize::from(matches!(job.op, Op::Write | Op::Discard));
+        if let Some(claims) = &mut self.claims {
+            claims.remove(&job);
+        }
+        self.changes -= usize::from(matches!(job.op(), Op::Write | Op::Discard));
         self.just_finished.push(job.sectors.clone());
         let mut sector = job.sectors.start;
         for segment in &io.op.segments {
-            if job.op == Op::Read {
+            if job.op() == Op::Read {
                 host.received(&job, sector, *segment);
                 sector += segment.len as u64 / SECTOR_BYTES;
             }
             let chunks = segment.offset..segment.offset + segment.len;
             self.free_chunks.extend(chunks.step_by(self.chunk_len).rev());
         }
-        self.unflushed |= matches!(job.op, Op::Write | Op::Discard);
+        self.unflushed |= matches!(job.op(), Op::Write | Op::Discard);
         host.finished.push(id);
     }
 }
 
 impl JobRunner for Direct {
     fn start(&mut self, host: &mut Host, job: Job) -> Result<()> {
-        let concerns_a_cache =
-            matches!(job.role, Role::Dead { .. } | Role::WriteBack { .. } | Role::Evict);
-        if concerns_a_cache || job.op == Op::Discard && job.sectors.is_empty() {
+        let concerns_a_cache = matches!(
+            job.command,
+            Command::Forget { .. } | Command::StartWriteBack | Command::WriteBack | Command::Evict
+        );
+        if concerns_a_cache || job.op() == Op::Discard && job.sectors.is_empty() {
             host.finished.push(job.id);
             return Ok(());
         }
         let (id, may_overlap) = (job.id, self.covers(&job));
-        self.claims.iter_mut().for_each(|claims| claims.add(&job));
-        self.changes += usize::from(matches!(job.op, Op::Write | Op::Discard));
+        if let Some(claims) = &mut self.claims {
+            claims.add(&job);
+        }
+        self.changes += usize::from(matches!(job.op(), Op::Write | Op::Discard));
         self.jobs[id as usize] = Some((job, false));
         if !self.try_send(host, id, may_overlap) {
             self.waiting.push(id);
@@ -214,7 +222,7 @@ impl JobRunner for Direct {
         while let Some(&id) = self.waiting.get(index) {
             // A long scan is made only when a job that it could be waiting for has finished.
             let job = &self.jobs[id as usize].as_ref().expect("it is unfinished").0;
-            let may_go = job.op == Op::Flush
+            let may_go = job.op() == Op::Flush
                 || self.lacks_chunks
                 || self.just_finished.iter().any(|it| overlap(it, &job.sectors));
             if (may_go || !self.device_reorders) && self.try_send(host, id, self.device_reorders) {

@@ -39,7 +39,8 @@ impl Counted {
     fn access(&mut self, block: u64) {
         if let Some(slot) = self.table.find(block) {
             self.hits += 1;
-            return self.table.touch(slot);
+            self.table.touch(slot);
+            return;
         }
         self.misses += 1;
         self.table.note_miss(block);

@@ -7,8 +7,10 @@ mod catalogue;
 mod claims;
 pub mod design;
 mod direct;
+pub mod gate;
 mod host;
 mod io;
+mod job;
 mod journal;
 mod kind;
 mod mechanism;
@@ -21,11 +23,10 @@ mod transcm;
 mod ubj;
 mod write_limit;
 
-use std::ops::Range;
-
 pub use design::{DataMode, Promise};
 pub use host::{Counters, Host};
 pub use io::{Io, IoQueue, Purpose};
+pub use job::{Counts, Job, JobId, TracePrefix, overlap};
 pub use kind::{Kind, Schemes, is_fit_name};
 pub use mechanism::{Mechanism, MechanismCounts};
 pub use miss_counter::{DEVICE_SHIFT, MissCounter};
@@ -35,114 +36,6 @@ pub use ubj::Part as PlusPart;
 pub use write_limit::WriteLimit;
 
 use crate::base::error::Result;
-use crate::base::units::SECTORS_PER_BLOCK;
-use crate::trace::{Op, Role};
-
-/// Below the replay's depth, and reused once the job has finished.
-pub type JobId = u32;
-
-/// A trace request, at its place on the target.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Job {
-    pub id: JobId,
-    /// Its position in the trace, from 1.
-    pub ordinal: u64,
-    pub op: Op,
-    /// A discard covers whole blocks, and may cover none.
-    pub sectors: Range<u64>,
-    pub fua: bool,
-    pub meta: bool,
-    pub role: Role,
-    /// The inode that the role is about, or zero.
-    pub inode: u32,
-    pub counts: Counts,
-}
-
-/// How a job shows in the figures of a run.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Counts {
-    AsRequest,
-    /// It is an early part of a sync, which is timed from its first part to its last.
-    TowardsSync,
-    /// It only tells the cache something.
-    Not,
-}
-
-impl Job {
-    /// What it leaves in its sectors, if it writes them or makes them zeros.
-    pub fn effect(&self) -> Option<Content> {
-        match (self.op, self.role) {
-            (Op::Write, _) => Some(Content::Version(self.ordinal)),
-            (Op::Discard, Role::Plain) => Some(Content::Zeros),
-            _ => None,
-        }
-    }
-
-    /// With no flag, no role and no place in the trace yet.
-    pub fn new(op: Op, sectors: Range<u64>) -> Self {
-        Self {
-            id: 0,
-            ordinal: 0,
-            op,
-            sectors,
-            fua: false,
-            meta: false,
-            role: Role::Plain,
-            inode: 0,
-            counts: Counts::AsRequest,
-        }
-    }
-
-    /// It makes everything before it durable.
-    #[inline]
-    pub fn is_full_flush(&self) -> bool {
-        self.op == Op::Flush && self.role == Role::Plain
-    }
-
-    #[inline]
-    pub fn blocks(&self) -> Range<u64> {
-        self.sectors.start / SECTORS_PER_BLOCK..self.sectors.end.div_ceil(SECTORS_PER_BLOCK)
-    }
-
-    /// A bit for each sector of `block` that it covers.
-    #[inline]
-    pub fn sectors_of(&self, block: u64) -> u8 {
-        let start = block * SECTORS_PER_BLOCK;
-        let below = |sector: u64| (1u16 << sector.saturating_sub(start).min(SECTORS_PER_BLOCK)) - 1;
-        (below(self.sectors.end) ^ below(self.sectors.start)) as u8
-    }
-
-    #[inline]
-    pub fn covers_whole(&self, block: u64) -> bool {
-        let start = block * SECTORS_PER_BLOCK;
-        self.sectors.start <= start && start + SECTORS_PER_BLOCK <= self.sectors.end
-    }
-}
-
-#[inline]
-pub fn overlap(a: &Range<u64>, b: &Range<u64>) -> bool {
-    a.start < b.end && b.start < a.end
-}
-
-/// How much of the trace a commit holds: some whole requests, then some blocks of the next.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct TracePrefix(pub u64);
-
-impl TracePrefix {
-    const BLOCK_BITS: u32 = 20;
-
-    pub fn new(requests: u64, blocks_of_next: u64) -> Self {
-        Self(requests << Self::BLOCK_BITS | blocks_of_next)
-    }
-
-    pub fn requests(self) -> u64 {
-        self.0 >> Self::BLOCK_BITS
-    }
-
-    pub fn blocks_of_next(self) -> u64 {
-        self.0 % (1 << Self::BLOCK_BITS)
-    }
-}
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Timer {

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::design::{DataMode, LogPlace, Logs, Model, Promise, Sizes};
+use super::design::{DataMode, DataOrder, LogPlace, Logs, Model, Promise, Sizes};
 use super::policy::Policies;
 use super::{Kind, direct};
 use crate::base::units::BLOCK_LEN;
@@ -63,6 +63,20 @@ impl Settings {
             Some(DataMode::Writeback) => Promise::Metadata,
             None => Promise::FlushedData,
         }
+    }
+
+    /// A file system says which data is new. A block trace cannot, so `ordered` must take all.
+    pub fn data_order(&self) -> DataOrder {
+        match self.data_mode() {
+            _ if self.is_file_level => DataOrder::WrittenBack,
+            Some(DataMode::Ordered) => DataOrder::All,
+            _ => DataOrder::None,
+        }
+    }
+
+    /// Whether `Command::Forget` may come.
+    pub fn can_forget_blocks(&self) -> bool {
+        self.is_file_level
     }
 
     /// How the file system above the scheme is mounted.

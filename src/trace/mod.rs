@@ -3,6 +3,7 @@
 
 mod analysis;
 mod clock;
+mod command;
 mod copy;
 mod devices;
 mod encode;
@@ -22,16 +23,16 @@ mod text;
 mod write;
 
 pub use analysis::footprint::Extent;
-pub use analysis::footprint::blocks_of;
 pub use analysis::shape::{Shape, ShapeObserver};
 pub use analysis::summary::Summary;
+pub use command::{CacheRequest, Command};
 pub use devices::abridged;
 pub use file_op_pass::{FileOpPass, changed_in_use};
 pub use file_ops::FileTotals;
 pub use formats::reader_for;
 pub use input::Inputs;
 pub use options::{Format, TraceOptions};
-pub use request::{MAX_TRANSFER_BYTES, Op, Request, RequestSource, Role};
+pub use request::{MAX_TRANSFER_BYTES, Op, Request, RequestSource};
 pub use scan::{Observer, Trace};
 pub use text::numbers;
 pub use write::{Excerpt, OutputFormat, write_trace};

@@ -118,14 +118,7 @@ impl Pass {
         if record.flush_first {
             batch.push(Request::flush(time_ns, device));
         }
-        batch.push(Request {
-            offset_bytes,
-            len_bytes,
-            op,
-            fua,
-            meta,
-            ..Request::flush(time_ns, device)
-        });
+        batch.push(Request { offset_bytes, len_bytes, op, fua, meta, time_ns, device });
     }
 }
 

@@ -9,37 +9,6 @@ pub enum Op {
     Discard,
 }
 
-/// What the layout knows of a request, beyond what a block trace can say.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub enum Role {
-    #[default]
-    Plain,
-    /// A write that an fsync of its inode must commit. With `data_too`, an fdatasync must as well.
-    Change { data_too: bool },
-    /// A read or a write that goes round the cache, as with `O_DIRECT`.
-    Direct,
-    /// A discard of blocks that no file holds any more. The cache drops them, and the device hears
-    /// nothing. With `was_on_disk`, committed metadata may still point to them.
-    Dead { was_on_disk: bool },
-    /// A flush that only sends the dirty blocks of its range home. With `waits` it ends when they
-    /// are there, and a later sync of its inode makes them durable.
-    WriteBack { waits: bool },
-    /// A flush that commits only if its inode has a change that is not committed. With no inode it
-    /// commits whatever there is. With `or_flush`, the device is flushed if no commit does that.
-    Commit { data_only: bool, or_flush: bool },
-    /// A flush of the device alone, after the write-backs of its inode.
-    DeviceFlush,
-    /// A flush that only drops the clean blocks of its range from the cache.
-    Evict,
-}
-
-impl Role {
-    /// With `Op::Flush`: it is one of the waits that a sync is made of.
-    pub fn is_barrier(self) -> bool {
-        !matches!(self, Self::WriteBack { .. } | Self::Evict)
-    }
-}
-
 /// The largest read or write that a trace may hold.
 pub const MAX_TRANSFER_BYTES: u64 = 1 << 30;
 
@@ -57,25 +26,12 @@ pub struct Request {
     pub fua: bool,
     /// File system metadata, as the trace flags it.
     pub meta: bool,
-    pub role: Role,
-    /// The inode that the role is about, counting from 1. Zero is none.
-    pub inode: u32,
 }
 
 impl Request {
     pub fn flush(time_ns: u64, device: u32) -> Self {
         let (offset_bytes, len_bytes, fua, meta) = (0, 0, false, false);
-        Self {
-            time_ns,
-            offset_bytes,
-            len_bytes,
-            device,
-            op: Op::Flush,
-            fua,
-            meta,
-            role: Role::Plain,
-            inode: 0,
-        }
+        Self { time_ns, offset_bytes, len_bytes, device, op: Op::Flush, fua, meta }
     }
 }
 

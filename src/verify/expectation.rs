@@ -3,7 +3,7 @@
 use crate::base::range_map::{RangeMap, RangeSet};
 use crate::base::units::SECTORS_PER_BLOCK;
 use crate::scheme::{Content, Job, Promise, TracePrefix};
-use crate::trace::{Op, Role};
+use crate::trace::{Command, Op};
 
 /// How far a run had come when it crashed.
 #[derive(Debug, Clone, Copy, Default)]
@@ -60,17 +60,17 @@ impl Expectation {
     /// and for a write-back or a direct write that a finished sync has followed.
     pub fn add(&mut self, job: &Job, is_durable: bool) {
         let is_in_mark = job.ordinal <= self.reached.mark.requests();
-        match (job.role, job.effect()) {
-            (Role::Dead { was_on_disk }, _) => self.add_death(job, was_on_disk),
-            (Role::WriteBack { .. }, _)
+        match (job.command, job.effect()) {
+            (Command::Forget { was_on_disk }, _) => self.add_death(job, was_on_disk),
+            (Command::WriteBack | Command::StartWriteBack, _)
                 if is_durable || is_in_mark && self.promise == Promise::MetadataAndItsData =>
             {
                 for (sectors, ordinal) in self.dirty.within(job.sectors.clone()) {
                     self.floor.set(sectors, (ordinal, Some(Content::Version(ordinal))));
                 }
             }
-            (role, Some(content)) => {
-                self.add_change(job, content, is_durable || role == Role::Direct && is_in_mark)
+            (command, Some(content)) => {
+                self.add_change(job, content, is_durable || command.is_direct() && is_in_mark)
             }
             _ => {}
         }
@@ -86,10 +86,10 @@ impl Expectation {
     }
 
     fn add_change(&mut self, job: &Job, content: Content, is_durable: bool) {
-        let (committed, is_direct) = (self.committed(), job.role == Role::Direct);
+        let (committed, is_direct) = (self.committed(), job.command.is_direct());
         let orders_data = self.promise == Promise::MetadataAndItsData;
         let is_logged_metadata =
-            job.meta && job.op == Op::Write && self.promise != Promise::FlushedData;
+            job.meta && job.op() == Op::Write && self.promise != Promise::FlushedData;
         // With file operations, a commit orders only the data that has been written back.
         let is_covered = !is_direct
             && (is_logged_metadata
@@ -109,7 +109,7 @@ impl Expectation {
         if floor_end >= job.sectors.end {
             return;
         }
-        if job.op == Op::Discard {
+        if job.op() == Op::Discard {
             return self.doubtful_discards.set(job.sectors.clone(), job.ordinal);
         }
         if self.is_file_level {

@@ -74,11 +74,11 @@ impl Verifier {
         let read = &mut self.reads[job.id as usize];
         (read.ordinal, read.first_sector, read.delivered) = (job.ordinal, job.sectors.start, 0);
         read.contents.clear();
-        if job.op == Op::Read {
+        if job.op() == Op::Read {
             read.contents.extend(job.sectors.clone().map(|sector| self.expected.get(sector)));
         } else if let Some(content) = job.effect() {
             self.expected.set(job.sectors.clone(), content);
-        } else if job.op == Op::Discard {
+        } else if job.op() == Op::Discard {
             self.expected.remove(job.sectors.clone());
         }
     }

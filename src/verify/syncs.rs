@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::scheme::Job;
-use crate::trace::{Op, Role};
+use crate::trace::Command;
 
 #[derive(Default)]
 pub struct Promised {
@@ -23,14 +23,17 @@ struct Inode {
 /// `jobs` are in the order of their issue, and `finished` holds ordinals.
 pub fn promised<'a>(jobs: impl Iterator<Item = &'a Job>, finished: &BTreeSet<u64>) -> Promised {
     let (mut promised, mut inodes) = (Promised::default(), BTreeMap::<u32, Inode>::new());
-    for job in jobs.filter(|job| job.role != Role::Plain) {
+    for job in jobs {
         let (inode, has_finished) =
             (inodes.entry(job.inode).or_default(), finished.contains(&job.ordinal));
-        match job.role {
-            Role::Change { data_too } => inode.changes[..=usize::from(data_too)].fill(job.ordinal),
-            Role::WriteBack { waits: true } => inode.unsynced.push(job.ordinal),
-            Role::Direct if job.op == Op::Write => inode.unsynced.push(job.ordinal),
-            Role::Commit { data_only, .. } if has_finished => {
+        match job.command {
+            Command::Change { data_too } => {
+                inode.changes[..=usize::from(data_too)].fill(job.ordinal)
+            }
+            Command::WriteBack | Command::DirectWrite => inode.unsynced.push(job.ordinal),
+            Command::Commit { data_only } | Command::CommitOrFlush { data_only }
+                if has_finished =>
+            {
                 let change = if job.inode == 0 {
                     job.ordinal
                 } else {
@@ -41,7 +44,7 @@ pub fn promised<'a>(jobs: impl Iterator<Item = &'a Job>, finished: &BTreeSet<u64
             _ => {}
         }
         if has_finished
-            && matches!(job.role, Role::DeviceFlush | Role::Commit { or_flush: true, .. })
+            && matches!(job.command, Command::FlushDevice | Command::CommitOrFlush { .. })
         {
             promised.durable.extend(inode.unsynced.drain(..));
         }

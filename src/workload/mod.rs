@@ -12,7 +12,9 @@ mod strace;
 
 use std::path::PathBuf;
 
-pub use layout::{Journaling, Lowering, Mount, write_back_due_ns};
+pub use layout::{
+    CommitNeed, CommitProgress, Journaling, Lowering, Mount, SyncRules, write_back_due_ns,
+};
 
 #[cfg(test)]
 pub use random_ops::random_file_ops;

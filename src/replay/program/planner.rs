@@ -8,7 +8,7 @@ use crate::replay::steps::{Action, Step};
 use crate::trace::file_ops::{
     Call, FileOp, Flags, OpKind, Order, Progress, ROOT, Tree, add_latest,
 };
-use crate::trace::{Op, Role, changed_in_use};
+use crate::trace::{Command, Op, changed_in_use};
 use crate::workload::Mount;
 
 pub struct Planner {
@@ -83,10 +83,10 @@ impl Planner {
         let (mut blocks, mut allocates) = (0, false);
         for step in steps {
             let Action::Job(job) = &step.action else { continue };
-            if job.role == (Role::WriteBack { waits: true }) {
+            if job.command == Command::WriteBack {
                 blocks += job.blocks().end - job.blocks().start;
             }
-            allocates |= blocks > 0 && job.op == Op::Write && job.meta;
+            allocates |= blocks > 0 && job.op() == Op::Write && job.meta;
         }
         self.costs.of_write_back(blocks, allocates)
     }
@@ -98,7 +98,7 @@ impl Planner {
         let done = Progress { steps: end.steps - u64::from(op.is_sync()), ..end };
         for step in steps {
             let Action::Job(job) = &step.action else { continue };
-            if job.op == Op::Read {
+            if job.op() == Op::Read {
                 continue;
             }
             for (_, holder) in
@@ -106,7 +106,7 @@ impl Planner {
             {
                 add_latest(&mut self.awaited, holder);
             }
-            if job.op == Op::Write && !job.meta || matches!(job.role, Role::Dead { .. }) {
+            if job.op() == Op::Write && !job.meta || matches!(job.command, Command::Forget { .. }) {
                 self.holders.set(job.blocks(), done);
             }
         }

@@ -11,7 +11,7 @@ use crate::replay::driver::{Arrival, Driver, Observer, Stop};
 use crate::replay::feed::Feed;
 use crate::replay::steps::Action;
 use crate::scheme::{Host, Job, JobRunner};
-use crate::trace::{Op, Role};
+use crate::trace::Command;
 
 /// How far one thread may run ahead of another, in steps of the trace.
 const WINDOW_STEPS: usize = 1 << 18;
@@ -44,7 +44,7 @@ struct Thread {
     due_ns: Option<u64>,
     jobs_in_flight: u32,
     /// The kind of its last job, if more of that kind may go together with it.
-    batch: Option<(Op, Role)>,
+    batch: Option<Command>,
     awaits_job: bool,
     awaits_cause: bool,
     /// The scheme's count of commits when this operation asked for one.
@@ -262,9 +262,7 @@ impl Threads {
         let (thread, now_ns) = (&mut self.threads[number as usize], driver.now_ns());
         // The pieces of one transfer or write-back go together. Any other job follows the last.
         let batch = match &action {
-            Action::Job(job) if !job.meta && (job.op != Op::Flush || !job.role.is_barrier()) => {
-                Some((job.op, job.role))
-            }
+            Action::Job(job) if !job.meta && !job.command.is_barrier() => Some(job.command),
             _ => None,
         };
         if thread.jobs_in_flight > 0
@@ -281,10 +279,10 @@ impl Threads {
                 (thread.jobs_in_flight, thread.batch) = (thread.jobs_in_flight + 1, batch);
                 self.issued += 1;
                 self.owners[driver.free_ids()[known - 1] as usize] = number;
-                if job.op == Op::Flush && job.role.is_barrier() {
+                if job.command.is_barrier() {
                     self.reach_step(number, steps | 1);
                 }
-                if matches!(job.role, Role::Commit { .. }) {
+                if job.command.is_commit() {
                     self.threads[number as usize].commits_before = Some(host.counters.commits);
                 }
                 driver.observer.issued_by(number);

@@ -1,18 +1,20 @@
 //! A scheme that a user writes in a crate of their own, and what makes it one like the others.
 
+mod adapter;
 mod in_flight;
 mod machine;
-mod runner;
 
 use std::ops::Range;
 use std::task::Poll;
 
+use adapter::Adapter;
 pub use machine::{Address, Machine, Ticket};
-use runner::Runner;
 
 use super::catalogue::OTHER_LOOK;
 use super::design::{Code, DataMode, Design, Engine, LogPlace, Logs, Model, Sizes};
-use super::{AwaitIo, Host, JobRunner, LastCommit, Mechanism, Recovered, Settings, TracePrefix};
+use super::{
+    AwaitIo, Host, JobRunner, LastCommit, Mechanism, Recovered, Settings, TracePrefix, gate,
+};
 use crate::base::error::Result;
 use crate::base::units::BLOCK_LEN;
 
@@ -64,9 +66,18 @@ pub trait CacheScheme: Sized + 'static {
     /// Moves background work on. It is called after each batch of completions.
     fn advance(&mut self, _machine: &mut Machine) {}
 
+    /// `--checkpoint-interval` has passed. This is the time to start sending committed data home.
+    fn on_checkpoint_timer(&mut self, _machine: &mut Machine) {}
+
     /// Is ready when all committed data is durable at its own place on the device. It is called at
     /// the end of a run, after a warm-up and after recovery.
     fn drain(&mut self, machine: &mut Machine) -> Poll<()>;
+
+    /// Says what is wrong, if the scheme is in a state that must never be. A crash test calls it
+    /// after every step and every recovery. It may be slow.
+    fn broken_invariant(&self) -> Option<String> {
+        None
+    }
 }
 
 /// The memory that a [`CacheScheme`] asks for.
@@ -87,7 +98,14 @@ pub fn design<S: CacheScheme>() -> Design {
         freezes: false,
         is_added: true,
         sizes: sizes::<S>,
-        mechanisms: |_| vec![Mechanism::Commit, Mechanism::Stall, Mechanism::SplitWrite],
+        mechanisms: |_| {
+            vec![
+                Mechanism::Commit,
+                Mechanism::Stall,
+                Mechanism::SplitWrite,
+                Mechanism::DirectTransfer,
+            ]
+        },
         create: create::<S>,
         recover: recover::<S>,
     };
@@ -120,7 +138,7 @@ fn sizes<S: CacheScheme>(settings: &Settings) -> Sizes {
 fn create<S: CacheScheme>(settings: &Settings, host: &mut Host) -> Result<Box<dyn JobRunner>> {
     let mut state = machine::State::new(settings);
     let scheme = state.lend(host, None, S::format)?;
-    Ok(Box::new(Runner::new(scheme, state, settings, TracePrefix::default())))
+    Ok(gate::around(Adapter::new(scheme, state, settings, false), settings))
 }
 
 fn recover<S: CacheScheme>(
@@ -131,8 +149,5 @@ fn recover<S: CacheScheme>(
     let mut state = machine::State::new(settings);
     let (scheme, mark) = state.lend(host, Some(await_io), S::recover)?;
     let last_commit = LastCommit { mark: TracePrefix(mark), ..LastCommit::default() };
-    Ok(Recovered {
-        scheme: Box::new(Runner::new(scheme, state, settings, last_commit.mark)),
-        last_commit,
-    })
+    Ok(gate::reopened((Adapter::new(scheme, state, settings, true), last_commit), settings))
 }

@@ -1,35 +1,22 @@
-//! The part of a buffer cache that every scheme shares: splitting requests into blocks, filling
-//! misses, and keeping requests in order where the order shows.
-//!
-//! Writes, discards, flushes and timers pass one gate in trace order, so a commit always holds a
-//! prefix of the trace. Reads go round the gate, and wait only for changes to their own blocks.
+//! What the built-in caches share: a table of slots, eviction, filling misses and sending blocks
+//! home. A *slot* is the memory for one block.
 
-mod bypass;
-mod evict;
-mod file_sync;
-mod fill;
-mod gate;
 mod home;
-mod reads;
 mod slot_set;
 mod slots;
-mod store;
 
-use std::collections::VecDeque;
+use std::ops::Range;
 
-pub use evict::{Hold, take_slot};
 pub use home::{Holes, HomeWriter, SLICE_SLOTS};
 pub use slot_set::SlotSet;
 pub use slots::{Frames, Slot, SlotTable, VOLATILE};
-pub use store::{Admission, Cause, Source, Store, Ticket};
 
-use super::claims::Claims;
-use super::direct::Direct;
-use super::{Host, Io, Job, JobId, JobRunner, Purpose, Settings, Timer, TracePrefix};
-use super::{LastCommit, Mechanism, Promise, Recovered};
+use super::gate::{Blocks, Fetch, Written};
+use super::{Host, Io, Job, Mechanism, Purpose};
 use crate::base::error::Result;
-use crate::base::range_map::RangeMap;
-use crate::trace::{Op, Role};
+use crate::base::units::BLOCK_LEN;
+use crate::pmem::Segment;
+use crate::trace::Op;
 
 /// Those that every cache has.
 pub const MECHANISMS: [Mechanism; 5] = [
@@ -40,193 +27,184 @@ pub const MECHANISMS: [Mechanism; 5] = [
     Mechanism::DeadBlock,
 ];
 
-/// A job and how far it has come.
-#[derive(Clone)]
-struct Work {
-    job: Job,
-    next_block: u64,
-    /// Blocks below this have been counted as a hit or a miss.
-    counted_end: u64,
-    /// Blocks below this have a place in the running transaction.
-    admitted_end: u64,
-    awaited_fills: u32,
-    /// Whether its first and its last block missed, and were read ahead of its turn.
-    filled_early: [bool; 2],
-    stalled: bool,
+/// What keeps a slot from being evicted.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Hold {
+    None,
+    /// It is in the running transaction, and cannot leave before a commit.
+    Running,
+    /// The device does not have its data.
+    Dirty,
+    /// It is dirty, and a clean block should leave in its place.
+    Kept,
+    /// The device is working on it.
+    Busy,
 }
 
-impl Work {
-    #[inline]
-    fn new(job: Job) -> Self {
-        let first = job.blocks().start;
-        Self {
-            job,
-            next_block: first,
-            counted_end: first,
-            admitted_end: first,
-            awaited_fills: 0,
-            filled_early: [false; 2],
-            stalled: false,
-        }
+/// Where a missed block comes from.
+pub enum Source {
+    Device,
+    Zeros,
+    /// The cache has put it in the slot.
+    Supplied,
+}
+
+/// A cache that keeps its blocks in a `SlotTable`. It gets `Blocks` from this module.
+pub trait SlotCache {
+    fn table(&mut self) -> &mut SlotTable;
+    fn hold(&self, slot: Slot) -> Hold;
+    /// Works towards making a dirty victim clean, and says whether it is clean now. `None` means
+    /// that there is no victim, because every slot is running or out of date.
+    fn clean(&mut self, host: &mut Host, victim: Option<Slot>) -> Result<bool>;
+    fn source(&mut self, host: &mut Host, block: u64, slot: Slot) -> Source;
+    /// Applies `job` to the block in a listed slot. False means wait.
+    fn write(&mut self, host: &mut Host, job: &Job, slot: Slot) -> Result<bool>;
+    fn is_frozen(&self, _slot: Slot) -> bool {
+        false
     }
+}
 
-    fn stall(&mut self, host: &mut Host) {
-        host.counters.stalls += u64::from(!std::mem::replace(&mut self.stalled, true));
+/// A free slot, which may need an eviction. `None` means wait.
+#[inline]
+pub fn take_slot<S: SlotCache>(cache: &mut S, host: &mut Host) -> Result<Option<Slot>> {
+    if let Some(slot) = cache.table().take_free() {
+        return Ok(Some(slot));
     }
-}
-
-enum AtGate {
-    Work(Work),
-    Timer(Timer),
-}
-
-struct Cache<S> {
-    store: S,
-    group_commit: bool,
-    gate: VecDeque<AtGate>,
-    /// The blocks of the changes that wait at the gate.
-    gated: Claims,
-    reads: reads::Reads,
-    waiters: fill::Waiters,
-    /// How much of the trace has passed the gate.
-    mark: TracePrefix,
-    wanted_commit: Option<Cause>,
-    /// Flushes and FUA writes, with the commit that ends each. `None` is the wanted one.
-    committing: VecDeque<(JobId, Option<Ticket>)>,
-    /// Something has passed the gate since a flush last did.
-    changed: bool,
-    /// The last request that the newest commit holds, and that commit.
-    last_commit: (u64, Ticket),
-    /// The last request before that commit started. A later commit that finds nothing to do leaves it.
-    started_ordinal: u64,
-    /// The last request that is known to be in a finished commit.
-    durable_ordinal: u64,
-    syncs: file_sync::FileSyncs,
-    /// Takes the requests that go round the cache.
-    bypass: Option<Direct>,
-    /// The request that freed each block, until that is in a finished commit.
-    freed: RangeMap<u64>,
-    /// It promises that committed metadata points to the right data, and does not log that data.
-    orders_data: bool,
-    has_journal: bool,
-    logs_on_device: bool,
-}
-
-pub fn around<S: Store + 'static>(
-    store: S,
-    settings: &Settings,
-    mark: TracePrefix,
-) -> Box<dyn JobRunner> {
-    Box::new(Cache {
-        store,
-        group_commit: settings.group_commit,
-        gate: VecDeque::new(),
-        gated: Claims::for_depth(settings.depth),
-        reads: reads::Reads::new(settings.depth),
-        waiters: fill::Waiters::new(settings.slots()),
-        mark,
-        wanted_commit: None,
-        committing: VecDeque::new(),
-        changed: false,
-        last_commit: (0, 0),
-        started_ordinal: 0,
-        durable_ordinal: 0,
-        syncs: Default::default(),
-        bypass: settings.has_direct_io.then(|| Direct::new(settings)),
-        freed: RangeMap::default(),
-        orders_data: settings.promise() == Promise::MetadataAndItsData,
-        has_journal: settings.data_mode().is_some(),
-        logs_on_device: settings.logs_on_device() && !S::ABSORBS_SYNCS,
-    })
-}
-
-pub fn reopened<S: Store + 'static>(
-    (store, last_commit): (S, LastCommit),
-    settings: &Settings,
-) -> Recovered {
-    Recovered { scheme: around(store, settings, last_commit.mark), last_commit }
-}
-
-impl<S: Store> Cache<S> {
-    /// Counts the access to `work.next_block`, once however often it is retried.
-    #[inline]
-    fn count(&self, host: &mut Host, work: &mut Work, found: Option<Slot>) {
-        let (block, blocks) = (work.next_block, work.job.blocks());
-        if block < work.counted_end {
-            return;
-        }
-        work.counted_end = block + 1;
-        let [first, last] = work.filled_early;
-        match found {
-            Some(slot) if !(first && block == blocks.start || last && block + 1 == blocks.end) => {
-                host.counters.hits += 1;
-                host.counters.frozen_hits += u64::from(self.store.is_frozen(slot));
+    while let Some(victim) = choose_victim(cache) {
+        let can_leave = match cache.hold(victim) {
+            Hold::Running => {
+                cache.table().park(victim);
+                continue;
             }
-            _ => host.counters.misses += 1,
-        }
-    }
-
-    fn durable_ordinal(&mut self) -> u64 {
-        if self.durable_ordinal < self.last_commit.0 && self.last_commit.1 <= self.store.durable() {
-            let ordinal = self.last_commit.0;
-            self.durable_ordinal = ordinal;
-            if !self.freed.is_empty() {
-                self.freed.retain(|freed_at| freed_at > ordinal);
+            Hold::Kept => {
+                cache.table().set_aside(victim);
+                continue;
             }
+            Hold::None => true,
+            Hold::Dirty => cache.clean(host, Some(victim))?,
+            Hold::Busy => false,
+        };
+        if !can_leave {
+            // The cleaning may have freed another slot.
+            return Ok(cache.table().take_free());
         }
-        self.durable_ordinal
+        host.counters.evictions += 1;
+        cache.table().evict(victim);
+        return Ok(Some(victim));
     }
+    cache.clean(host, None)?;
+    Ok(cache.table().take_free())
 }
 
-impl<S: Store> JobRunner for Cache<S> {
-    fn start(&mut self, host: &mut Host, job: Job) -> Result<()> {
-        let work = Work::new(job);
-        if work.job.op != Op::Read || work.job.role == Role::Direct {
-            return self.arrive_at_gate(host, work);
+#[inline]
+fn choose_victim<S: SlotCache>(cache: &mut S) -> Option<Slot> {
+    // The policy leaves the table for a moment, so that it can look at the cache.
+    let Some(mut policy) = cache.table().policy.take() else {
+        return cache.table().oldest_first().next();
+    };
+    let victim = policy.victim(&|slot| cache.hold(slot) == Hold::None);
+    cache.table().policy = Some(policy);
+    victim
+}
+
+/// Gives a missed block a slot. With `needs_data`, it also starts to fill the slot. `None` means wait.
+#[inline]
+fn bring_in<S: SlotCache>(
+    cache: &mut S,
+    host: &mut Host,
+    block: u64,
+    needs_data: bool,
+) -> Result<Option<Slot>> {
+    cache.table().note_miss(block);
+    let Some(slot) = take_slot(cache, host)? else { return Ok(None) };
+    cache.table().list(slot, block);
+    if !needs_data {
+        return Ok(Some(slot));
+    }
+    let frame = cache.table().frames.of(slot);
+    match cache.source(host, block, slot) {
+        Source::Supplied => {}
+        Source::Zeros => host.memory.write(frame, &[0; BLOCK_LEN]),
+        Source::Device => {
+            cache.table().set_filling(slot, true);
+            host.io.transfer(Op::Read, block, frame, Purpose::Fill);
         }
-        self.start_read(host, work)
+    }
+    Ok(Some(slot))
+}
+
+impl<S: SlotCache> Blocks for S {
+    type Place = Slot;
+
+    fn slot_count(&mut self) -> u32 {
+        self.table().len()
     }
 
-    fn expect(&mut self, job: &Job) {
-        self.store.table().expect(job.blocks().start);
+    #[inline]
+    fn find(&mut self, block: u64) -> Option<Slot> {
+        self.table().find(block)
     }
 
-    fn tick(&mut self, host: &mut Host, timer: Timer) -> Result<()> {
-        self.gate.push_back(AtGate::Timer(timer));
-        self.advance(host)
+    #[inline]
+    fn is_frozen_at(&self, slot: Slot) -> bool {
+        self.is_frozen(slot)
     }
 
-    fn io_done(&mut self, host: &mut Host, io: &Io) -> Result<()> {
-        match (io.purpose, &mut self.bypass) {
-            (Purpose::Fill, _) => self.filled(host, io),
-            (Purpose::SyncFlush, _) => self.syncs.flushed(host),
-            (Purpose::Job(_), Some(bypass)) => bypass.io_done(host, io)?,
-            _ => self.store.io_done(host, io)?,
+    #[inline]
+    fn read_block(&mut self, host: &mut Host, block: u64, found: Option<Slot>) -> Result<Fetch> {
+        let slot = match found {
+            Some(slot) => Some(self.table().touch(slot)),
+            None => bring_in(self, host, block, true)?,
+        };
+        Ok(match slot {
+            None => Fetch::NoRoom,
+            Some(slot) if self.table().is_filling(slot) => Fetch::Filling(slot),
+            Some(slot) => Fetch::Ready(self.table().frames.of(slot)),
+        })
+    }
+
+    #[inline]
+    fn write_block(
+        &mut self,
+        host: &mut Host,
+        job: &Job,
+        block: u64,
+        found: Option<Slot>,
+    ) -> Result<Written> {
+        let slot = match found {
+            Some(slot) => Some(self.table().touch(slot)),
+            None => bring_in(self, host, block, !job.covers_whole(block))?,
+        };
+        Ok(match slot {
+            Some(slot) if self.table().is_filling(slot) => Written::Later { is_stall: false },
+            Some(slot) if self.write(host, job, slot)? => Written::Yes,
+            _ => Written::Later { is_stall: true },
+        })
+    }
+
+    #[inline]
+    fn expect(&mut self, block: u64) {
+        self.table().expect(block);
+    }
+
+    fn fill_early(&mut self, host: &mut Host, block: u64) -> Result<bool> {
+        Ok(bring_in(self, host, block, true)?.is_some())
+    }
+
+    #[inline]
+    fn filled(&mut self, io: &Io, mut deliver: impl FnMut(u64, Slot, Segment)) {
+        let frames = self.table().frames;
+        for (block, slot) in io.blocks().zip(frames.slots_in(&io.op)) {
+            self.table().set_filling(slot, false);
+            deliver(block, slot, frames.of(slot));
         }
-        Ok(())
     }
 
-    fn advance(&mut self, host: &mut Host) -> Result<()> {
-        self.store.advance(host)?;
-        self.bypass.iter_mut().try_for_each(|bypass| bypass.advance(host))?;
-        // The gate goes first, or reads could evict for ever the block that it has just filled.
-        self.open_gate(host)?;
-        while self.resume_reads(host)? && !self.gate.is_empty() {
-            self.open_gate(host)?;
+    fn evict_clean(&mut self, blocks: Range<u64>) {
+        for slot in self.table().find_all(&blocks) {
+            if self.hold(slot) == Hold::None {
+                self.table().forget(slot);
+            }
         }
-        Ok(())
-    }
-
-    fn check_invariants(&self, host: &mut Host) -> Result<()> {
-        self.store.check_invariants(host)
-    }
-
-    fn drain(&mut self, host: &mut Host) -> Result<bool> {
-        if self.gate.is_empty() && std::mem::take(&mut self.changed) {
-            self.wanted_commit = Some(Cause::Flush);
-        }
-        self.advance(host)?;
-        let committed = self.gate.is_empty() && self.wanted_commit.is_none() && !self.changed;
-        Ok(committed && self.store.drain(host)? && !host.io.is_busy())
     }
 }

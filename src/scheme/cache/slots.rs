@@ -55,8 +55,10 @@ impl Frames {
     }
 }
 
-/// The index is chained through the nodes, because a general hash map would rehash during the run
-/// and put its pause into the tail latency.
+/// A slot is *listed* while lookups find it.
+///
+/// The index is chained through the nodes. A general hash map would rehash during the run, and that
+/// pause would show in the tail latency.
 pub struct SlotTable {
     pub frames: Frames,
     /// The slots, then the heads of three rings: the LRU order, the parked slots, and those set aside.
@@ -120,14 +122,16 @@ impl SlotTable {
         (slot != NONE).then_some(slot)
     }
 
-    /// Starts to fetch what the use of `block` will need, if two more calls come before that. Each
-    /// call takes the earlier ones a step on: from bucket to node, and from node to neighbours.
+    /// Prefetches what a lookup of `block` will need. That takes three calls. This call fetches the
+    /// block's bucket, the next call its node, and the third call that node's neighbours.
     #[inline]
     pub fn expect(&mut self, block: u64) {
         let bucket = self.bucket(block);
         prefetch(&self.buckets[bucket]);
         let slot = self.buckets[self.expected.0];
-        self.nodes.get(slot as usize).into_iter().for_each(prefetch);
+        if let Some(node) = self.nodes.get(slot as usize) {
+            prefetch(node);
+        }
         if let Some(node) = self.nodes.get(self.expected.1 as usize) {
             let linked = [node.older, node.newer, node.next_in_bucket];
             linked.iter().filter_map(|slot| self.nodes.get(*slot as usize)).for_each(prefetch);
@@ -185,13 +189,17 @@ impl SlotTable {
         let node = self.node(slot);
         (node.block, node.next_in_bucket, node.listed) = (block, next_in_bucket, true);
         self.link_newest(self.len(), slot);
-        self.policy.iter_mut().for_each(|policy| policy.inserted(slot, block));
+        if let Some(policy) = &mut self.policy {
+            policy.inserted(slot, block);
+        }
     }
 
     /// Tells the policy, before a slot is taken for the block.
     #[inline]
     pub fn note_miss(&mut self, block: u64) {
-        self.policy.iter_mut().for_each(|policy| policy.missed(block));
+        if let Some(policy) = &mut self.policy {
+            policy.missed(block);
+        }
     }
 
     /// The slot stays taken until it is released.
@@ -252,8 +260,9 @@ impl SlotTable {
         self.free = (0..self.len()).rev().filter(|slot| !self.is_listed(*slot)).collect();
     }
 
+    /// Makes the slot the most recently used, and returns it.
     #[inline]
-    pub fn touch(&mut self, slot: Slot) {
+    pub fn touch(&mut self, slot: Slot) -> Slot {
         if let Some(policy) = &mut self.policy {
             let node = &mut self.nodes[slot as usize];
             if std::mem::take(&mut node.parked) {
@@ -264,6 +273,7 @@ impl SlotTable {
         }
         self.leave_ring(slot);
         self.link_newest(self.len(), slot);
+        slot
     }
 
     #[inline]
@@ -278,7 +288,8 @@ impl SlotTable {
         std::iter::successors(newer(&head), newer)
     }
 
-    /// Sets aside a slot that cannot be evicted before a commit, so that it is passed over once.
+    /// Takes a slot out of the order until the next commit. It cannot be evicted before then, and
+    /// this spares each search for a victim from passing over it again.
     pub fn park(&mut self, slot: Slot) {
         self.move_out_of_order(slot, self.len() + 1);
     }

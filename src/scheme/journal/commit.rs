@@ -2,7 +2,9 @@
 
 use super::{Discards, Journal, Logged, VOLATILE};
 use crate::base::error::Result;
-use crate::scheme::cache::{Cause, Slot, Ticket};
+use crate::scheme::cache::Slot;
+use crate::scheme::design::DataOrder;
+use crate::scheme::gate::{Cause, Ticket};
 use crate::scheme::{DataMode, Host, Io, Purpose, TracePrefix};
 
 #[derive(Default)]
@@ -45,7 +47,9 @@ impl Journal {
         commit.started += 1;
         (commit.writing, commit.carries_data, commit.has_transaction) = (
             true,
-            carries_data || self.is_file_level && self.mode != Some(DataMode::Journal),
+            carries_data
+                || self.data_order == DataOrder::WrittenBack
+                    && self.mode != Some(DataMode::Journal),
             has_transaction,
         );
         if has_transaction {
@@ -65,13 +69,10 @@ impl Journal {
         Ok(Some(self.commit.started))
     }
 
-    /// Whether all dirty data goes home with the commit. A block trace cannot say which is new.
+    /// Whether all dirty data goes home with the commit.
     fn carries_data(&self, cause: Cause) -> bool {
-        match self.mode {
-            Some(DataMode::Journal) => false,
-            Some(DataMode::Ordered) if !self.is_file_level => true,
-            _ => cause == Cause::Flush,
-        }
+        self.mode != Some(DataMode::Journal)
+            && (cause == Cause::Flush || self.data_order == DataOrder::All)
     }
 
     fn log_running(&mut self, host: &mut Host, mark: TracePrefix) {

@@ -14,11 +14,11 @@ use std::ops::Range;
 use self::log::Log;
 use self::records::Cursor;
 use super::cache::{
-    self, Admission, Cause, Hold, Holes, HomeWriter, Slot, SlotSet, SlotTable, Source, Store,
-    Ticket, VOLATILE,
+    self, Hold, Holes, HomeWriter, Slot, SlotCache, SlotSet, SlotTable, Source, VOLATILE,
 };
-use super::design::{Code, LogPlace, Sizes};
-use super::{DataMode, Host, Io, Job, Mechanism, Purpose, Settings, TracePrefix};
+use super::design::{Code, DataOrder, LogPlace, Sizes};
+use super::gate::{self, Admission, Cause, Store, Ticket};
+use super::{DataMode, Host, Io, Job, Mechanism, Purpose, Settings, Timer, TracePrefix};
 use crate::base::error::Result;
 use crate::base::units::BLOCK_LEN;
 
@@ -29,11 +29,9 @@ pub const CODE: Code = Code {
     is_added: false,
     sizes,
     mechanisms,
-    create: |settings, host| {
-        Ok(cache::around(Journal::format(settings, host)?, settings, TracePrefix::default()))
-    },
+    create: |settings, host| Ok(gate::around(Journal::format(settings, host)?, settings)),
     recover: |settings, host, await_io| {
-        Ok(cache::reopened(Journal::recover(settings, host, await_io)?, settings))
+        Ok(gate::reopened(Journal::recover(settings, host, await_io)?, settings))
     },
 };
 
@@ -119,8 +117,7 @@ pub struct Journal {
     joined_blocks: u64,
     /// Dirty, and asked to go home by a write-back.
     requested: SlotSet,
-    /// A commit takes only the data that was asked for, and not all that is dirty.
-    is_file_level: bool,
+    data_order: DataOrder,
     running_discards: Discards,
     /// Unlogged changes have reached the device since a commit last flushed it.
     unflushed_data: bool,
@@ -145,7 +142,7 @@ impl Journal {
             table: SlotTable::new(slots, VOLATILE, settings.policies.replacement(slots)),
             joined_blocks: 0,
             requested: SlotSet::new(slots),
-            is_file_level: settings.is_file_level,
+            data_order: settings.data_order(),
             slots: vec![SlotState::default(); slots as usize],
             running: SlotSet::new(slots),
             committed: SlotSet::new(slots),
@@ -229,9 +226,7 @@ impl Journal {
     }
 }
 
-impl Store for Journal {
-    const SYNCS_TO_DEVICE: bool = true;
-
+impl SlotCache for Journal {
     #[inline]
     fn table(&mut self) -> &mut SlotTable {
         &mut self.table
@@ -256,7 +251,9 @@ impl Store for Journal {
     }
 
     fn clean(&mut self, host: &mut Host, victim: Option<Slot>) -> Result<bool> {
-        victim.into_iter().for_each(|slot| self.write_behind(host, slot));
+        if let Some(slot) = victim {
+            self.write_behind(host, slot);
+        }
         Ok(false)
     }
 
@@ -266,39 +263,13 @@ impl Store for Journal {
     }
 
     #[inline]
-    fn transaction_limit(&self) -> u64 {
-        self.transaction_limit
-    }
-
-    #[inline]
-    fn admit(&mut self, host: &mut Host, blocks: Range<u64>, meta: bool) -> Admission {
-        if self.mode.is_none() {
-            return Admission::Granted;
-        }
-        let used = if self.is_file_level { self.joined_blocks } else { self.running.len() as u64 };
-        let room = self.transaction_limit.saturating_sub(used);
-        if self.is_running() && blocks.end - blocks.start <= room {
-            return Admission::Granted;
-        }
-        let joins = |block: &u64| {
-            let slot = self.table.find(*block);
-            self.logs(*block, slot, meta) && !slot.is_some_and(|it| self.running.contains(it))
-        };
-        match blocks.filter(joins).count() as u64 {
-            joining if joining > room => Admission::CommitFirst,
-            joining if joining > 0 && !self.may_log(host) => Admission::Wait,
-            _ => Admission::Granted,
-        }
-    }
-
-    #[inline]
     fn write(&mut self, host: &mut Host, job: &Job, slot: Slot) -> Result<bool> {
         let (state, block) = (self.slots[slot as usize], self.table.block(slot));
         let is_logged = self.logs(block, Some(slot), job.meta);
         // Unlogged data that must go home can still change, as long as it stays out of the log.
         let is_promised = self.requested.contains(slot) && self.unlogged.contains(slot);
         if state.in_flight
-            || state.owed && !self.is_file_level
+            || state.owed && self.data_order != DataOrder::WrittenBack
             || (state.owed || is_promised) && is_logged
         {
             return Ok(false);
@@ -319,45 +290,83 @@ impl Store for Journal {
         }
         Ok(true)
     }
+}
 
-    fn discard(&mut self, host: &mut Host, blocks: Range<u64>) -> Admission {
+impl Store for Journal {
+    const SYNCS_TO_DEVICE: bool = true;
+
+    fn flushes_device_in_commit(&self) -> bool {
+        self.log.is_on_device()
+    }
+
+    #[inline]
+    fn transaction_limit(&self) -> u64 {
+        self.transaction_limit
+    }
+
+    #[inline]
+    fn admit(&mut self, host: &mut Host, blocks: Range<u64>, meta: bool) -> Admission {
+        if self.mode.is_none() {
+            return Admission::Granted;
+        }
+        let room = self.transaction_limit.saturating_sub(self.joined_blocks);
+        if self.is_running() && blocks.end - blocks.start <= room {
+            return Admission::Granted;
+        }
+        let joins = |block: &u64| {
+            let slot = self.table.find(*block);
+            self.logs(*block, slot, meta) && !slot.is_some_and(|it| self.running.contains(it))
+        };
+        match blocks.filter(joins).count() as u64 {
+            joining if joining > room => Admission::CommitFirst,
+            joining if joining > 0 && !self.may_log(host) => Admission::Wait,
+            _ => Admission::Granted,
+        }
+    }
+
+    fn discard(&mut self, host: &mut Host, blocks: Range<u64>) -> Result<Admission> {
         let cached = self.table.find_all(&blocks);
         let is_logged = self.mode == Some(DataMode::Journal)
             || cached.iter().any(|slot| self.running.contains(*slot))
             || self.logged_blocks.range(blocks.clone()).next().is_some();
         if is_logged && self.running_discards.ranges.len() == Holes::LIMIT {
-            return Admission::CommitFirst;
+            return Ok(Admission::CommitFirst);
         }
         if cached.iter().any(|slot| self.is_busy(*slot))
             || self.holes.len() > 2 * Holes::LIMIT
             || is_logged && !self.may_log(host)
         {
-            return Admission::Wait;
+            return Ok(Admission::Wait);
         }
-        cached.into_iter().for_each(|slot| self.drop_slot(slot));
+        for slot in cached {
+            self.joined_blocks -= u64::from(self.running.contains(slot));
+            self.drop_slot(slot);
+        }
         self.holes.add(blocks.clone());
         if !is_logged {
             self.home.queue_discard(blocks);
             self.pump(host);
-            return Admission::Granted;
+            return Ok(Admission::Granted);
         }
         if self.mode != Some(DataMode::Journal) {
             self.logged_discards.push((blocks.clone(), self.log.head.transaction));
         }
         self.running_discards.ranges.push(blocks);
-        Admission::Granted
+        Ok(Admission::Granted)
     }
 
-    fn forget(&mut self, host: &mut Host, blocks: Range<u64>) -> Admission {
+    fn forget(&mut self, host: &mut Host, blocks: Range<u64>) -> Result<Admission> {
         let cached = self.table.find_all(&blocks);
         if cached.iter().any(|slot| self.is_busy(*slot))
             || self.mode.is_some() && !self.may_log(host)
         {
-            return Admission::Wait;
+            return Ok(Admission::Wait);
         }
-        cached.into_iter().for_each(|slot| self.drop_slot(slot));
+        for slot in cached {
+            self.drop_slot(slot);
+        }
         self.running_discards.has_deaths = self.mode.is_some();
-        Admission::Granted
+        Ok(Admission::Granted)
     }
 
     fn release(&mut self, host: &mut Host, blocks: Range<u64>) -> Admission {
@@ -380,10 +389,6 @@ impl Store for Journal {
         if self.requested.is_empty() { end } else { blocks.find(is_awaited).unwrap_or(end) }
     }
 
-    fn expire(&mut self, host: &mut Host) {
-        self.write_back_all(host);
-    }
-
     fn commit(
         &mut self,
         host: &mut Host,
@@ -398,9 +403,16 @@ impl Store for Journal {
         self.commit.finished
     }
 
-    fn checkpoint(&mut self, host: &mut Host) {
-        self.checkpoint.wanted = true;
-        self.checkpoint_if_due(host);
+    fn tick(&mut self, host: &mut Host, timer: Timer) -> Result<()> {
+        match timer {
+            Timer::Commit => {}
+            Timer::WriteBack => self.write_back_all(host),
+            Timer::Checkpoint => {
+                self.checkpoint.wanted = true;
+                self.checkpoint_if_due(host);
+            }
+        }
+        Ok(())
     }
 
     fn io_done(&mut self, host: &mut Host, io: &Io) -> Result<()> {

@@ -3,7 +3,8 @@
 use std::ops::Range;
 
 use super::Journal;
-use crate::scheme::cache::{Admission, Slot};
+use crate::scheme::cache::Slot;
+use crate::scheme::gate::Admission;
 use crate::scheme::{DataMode, Host, Io, Purpose};
 
 impl Journal {

@@ -15,15 +15,15 @@ use foldhash::HashMap;
 use log::{Log, entry_len};
 use small_syncs::SmallSyncs;
 
-use super::cache::{
-    self, Admission, Cause, Hold, Slot, SlotTable, Source, Store, Ticket, VOLATILE,
-};
+use super::cache::{Hold, Slot, SlotCache, SlotTable, Source, VOLATILE};
 use super::design::{Code, Sizes};
+use super::gate::{self, Admission, Cause, Store, Ticket};
 use super::journal::{self, Journal};
-use super::{Host, Io, Job, Mechanism, Settings, TracePrefix};
+use super::{Host, Io, Job, Mechanism, Settings, Timer, TracePrefix};
 use crate::base::error::Result;
 use crate::base::range_map::RangeSet;
 use crate::base::units::BLOCK_LEN;
+use crate::trace::Command;
 
 pub const CODE: Code = Code {
     mechanisms: |settings| {
@@ -35,11 +35,9 @@ pub const CODE: Code = Code {
         pmem_bytes: settings.scm_blocks as usize * BLOCK_LEN,
         ..(journal::CODE.sizes)(settings)
     },
-    create: |settings, host| {
-        Ok(cache::around(Nvlog::format(settings, host)?, settings, TracePrefix::default()))
-    },
+    create: |settings, host| Ok(gate::around(Nvlog::format(settings, host)?, settings)),
     recover: |settings, host, await_io| {
-        Ok(cache::reopened(Nvlog::recover(settings, host, await_io)?, settings))
+        Ok(gate::reopened(Nvlog::recover(settings, host, await_io)?, settings))
     },
     ..journal::CODE
 };
@@ -168,14 +166,28 @@ impl Nvlog {
         self.log.publish(host)
     }
 
+    fn note_synced_blocks(&mut self, host: &mut Host, inode: u32, blocks: Range<u64>) {
+        let logs_sectors = self.small_syncs.logs_sectors(inode);
+        for (block, unsynced) in self.unsynced.range_mut(blocks) {
+            let partly_written = self.syncing.entry(inode).or_default();
+            if unsynced.sectors == WHOLE_BLOCK {
+                continue;
+            }
+            *partly_written = Some(*block);
+            // NVLog logs a part of a page only after it has logged the whole page.
+            if logs_sectors && self.logged.get(*block).is_some() {
+                host.mechanisms.note(Mechanism::SmallSync);
+                unsynced.is_logged_in_part = true;
+            }
+        }
+    }
+
     fn is_replacing_commit(&self) -> bool {
         self.collection.as_ref().is_some_and(|it| it.replaces_commit)
     }
 }
 
-impl Store for Nvlog {
-    const ABSORBS_SYNCS: bool = true;
-
+impl SlotCache for Nvlog {
     #[inline]
     fn table(&mut self) -> &mut SlotTable {
         self.journal.table()
@@ -196,17 +208,6 @@ impl Store for Nvlog {
     }
 
     #[inline]
-    fn transaction_limit(&self) -> u64 {
-        self.journal.transaction_limit()
-    }
-
-    #[inline]
-    fn admit(&mut self, host: &mut Host, blocks: Range<u64>, meta: bool) -> Admission {
-        let admission = self.journal.admit(host, blocks, meta);
-        self.note(admission)
-    }
-
-    #[inline]
     fn write(&mut self, host: &mut Host, job: &Job, slot: Slot) -> Result<bool> {
         let block = self.journal.table().block(slot);
         let is_written = self.journal.write(host, job, slot)?;
@@ -218,21 +219,34 @@ impl Store for Nvlog {
         }
         Ok(is_written)
     }
+}
 
-    fn discard(&mut self, host: &mut Host, blocks: Range<u64>) -> Admission {
-        let admission = self.journal.discard(host, blocks);
-        self.needs_device |= admission == Admission::Granted;
+impl Store for Nvlog {
+    #[inline]
+    fn transaction_limit(&self) -> u64 {
+        self.journal.transaction_limit()
+    }
+
+    #[inline]
+    fn admit(&mut self, host: &mut Host, blocks: Range<u64>, meta: bool) -> Admission {
+        let admission = self.journal.admit(host, blocks, meta);
         self.note(admission)
     }
 
-    fn forget(&mut self, host: &mut Host, blocks: Range<u64>) -> Admission {
-        let admission = self.journal.forget(host, blocks.clone());
+    fn discard(&mut self, host: &mut Host, blocks: Range<u64>) -> Result<Admission> {
+        let admission = self.journal.discard(host, blocks)?;
+        self.needs_device |= admission == Admission::Granted;
+        Ok(self.note(admission))
+    }
+
+    fn forget(&mut self, host: &mut Host, blocks: Range<u64>) -> Result<Admission> {
+        let admission = self.journal.forget(host, blocks.clone())?;
         if admission == Admission::Granted {
             self.small_syncs.forget(blocks.clone());
             self.forget_unsynced(blocks);
             self.has_deaths = true;
         }
-        admission
+        Ok(admission)
     }
 
     fn release(&mut self, host: &mut Host, blocks: Range<u64>) -> Admission {
@@ -258,36 +272,6 @@ impl Store for Nvlog {
         }
         self.due.extend(self.unsynced.range(blocks).map(|(block, _)| block));
         Ok(Some(true))
-    }
-
-    fn note_synced_blocks(&mut self, host: &mut Host, inode: u32, blocks: Range<u64>) {
-        let logs_sectors = self.small_syncs.logs_sectors(inode);
-        for (block, unsynced) in self.unsynced.range_mut(blocks) {
-            let partly_written = self.syncing.entry(inode).or_default();
-            if unsynced.sectors == WHOLE_BLOCK {
-                continue;
-            }
-            *partly_written = Some(*block);
-            // NVLog logs a part of a page only after it has logged the whole page.
-            if logs_sectors && self.logged.get(*block).is_some() {
-                host.mechanisms.note(Mechanism::SmallSync);
-                unsynced.is_logged_in_part = true;
-            }
-        }
-    }
-
-    fn note_file_sync(&mut self, inode: u32) {
-        if let Some(partly_written_block) = self.syncing.remove(&inode) {
-            self.small_syncs.note_sync(inode, partly_written_block);
-        }
-    }
-
-    fn note_commit_timer(&mut self) {
-        self.wants_journal_commit = true;
-    }
-
-    fn expire(&mut self, host: &mut Host) {
-        self.journal.expire(host);
     }
 
     fn commit(
@@ -336,8 +320,19 @@ impl Store for Nvlog {
         self.tickets - u64::from(self.is_replacing_commit())
     }
 
-    fn checkpoint(&mut self, host: &mut Host) {
-        self.journal.checkpoint(host);
+    fn note_sync_part(&mut self, host: &mut Host, job: &Job) {
+        if job.command == Command::WriteBack {
+            self.note_synced_blocks(host, job.inode, job.blocks());
+        } else if job.command.is_commit()
+            && let Some(partly_written_block) = self.syncing.remove(&job.inode)
+        {
+            self.small_syncs.note_sync(job.inode, partly_written_block);
+        }
+    }
+
+    fn tick(&mut self, host: &mut Host, timer: Timer) -> Result<()> {
+        self.wants_journal_commit |= timer == Timer::Commit;
+        self.journal.tick(host, timer)
     }
 
     fn io_done(&mut self, host: &mut Host, io: &Io) -> Result<()> {

@@ -10,10 +10,9 @@ use layout::Layout;
 use layout::{TAG_LEN, Tag};
 use pool::Pool;
 
-use super::cache::{
-    self, Admission, Cause, Hold, Holes, Slot, SlotSet, SlotTable, Source, Store, Ticket, VOLATILE,
-};
-use super::design::{Code, Sizes};
+use super::cache::{self, Hold, Holes, Slot, SlotCache, SlotSet, SlotTable, Source, VOLATILE};
+use super::design::{Code, DataOrder, Sizes};
+use super::gate::{self, Admission, Cause, Store, Ticket};
 use super::{
     AwaitIo, DataMode, Host, Io, Job, LastCommit, Mechanism, Purpose, Settings, TracePrefix,
 };
@@ -45,11 +44,9 @@ pub const CODE: Code = Code {
             held_blocks: u64::from(slots + settings.scm_blocks / 2),
         }
     },
-    create: |settings, host| {
-        Ok(cache::around(TranScm::format(settings, host)?, settings, TracePrefix::default()))
-    },
+    create: |settings, host| Ok(gate::around(TranScm::format(settings, host)?, settings)),
     recover: |settings, host, await_io| {
-        Ok(cache::reopened(TranScm::recover(settings, host, await_io)?, settings))
+        Ok(gate::reopened(TranScm::recover(settings, host, await_io)?, settings))
     },
 };
 
@@ -64,8 +61,7 @@ pub struct TranScm {
     running_discards: Vec<Range<u64>>,
     /// Blocks have died in the running transaction.
     has_deaths: bool,
-    /// A commit takes only the data that was written back, and not all that is dirty.
-    is_file_level: bool,
+    data_order: DataOrder,
     pool: Pool,
     root: Root,
     committed: u64,
@@ -84,7 +80,7 @@ impl TranScm {
             transaction_limit: settings.transaction_blocks(),
             table: SlotTable::new(slots, VOLATILE, settings.policies.replacement(slots)),
             has_deaths: false,
-            is_file_level: settings.is_file_level,
+            data_order: settings.data_order(),
             running: SlotSet::new(slots),
             unlogged: SlotSet::new(slots),
             running_discards: Vec::new(),
@@ -220,7 +216,7 @@ impl TranScm {
     }
 }
 
-impl Store for TranScm {
+impl SlotCache for TranScm {
     #[inline]
     fn table(&mut self) -> &mut SlotTable {
         &mut self.table
@@ -253,6 +249,21 @@ impl Store for TranScm {
         Source::Supplied
     }
 
+    fn write(&mut self, host: &mut Host, job: &Job, slot: Slot) -> Result<bool> {
+        let block = self.table.block(slot);
+        host.copy_in(job, block, VOLATILE.of(slot));
+        self.pool.revive(block);
+        if self.running.contains(slot) || self.logs(block, job.meta) {
+            self.unlogged.remove(slot);
+            self.running.insert(slot);
+        } else {
+            self.unlogged.insert(slot);
+        }
+        Ok(true)
+    }
+}
+
+impl Store for TranScm {
     fn transaction_limit(&self) -> u64 {
         self.transaction_limit
     }
@@ -273,41 +284,28 @@ impl Store for TranScm {
         }
     }
 
-    fn write(&mut self, host: &mut Host, job: &Job, slot: Slot) -> Result<bool> {
-        let block = self.table.block(slot);
-        host.copy_in(job, block, VOLATILE.of(slot));
-        self.pool.revive(block);
-        if self.running.contains(slot) || self.logs(block, job.meta) {
-            self.unlogged.remove(slot);
-            self.running.insert(slot);
-        } else {
-            self.unlogged.insert(slot);
-        }
-        Ok(true)
-    }
-
-    fn discard(&mut self, _: &mut Host, blocks: Range<u64>) -> Admission {
+    fn discard(&mut self, _: &mut Host, blocks: Range<u64>) -> Result<Admission> {
         let cached = self.table.find_all(&blocks);
         if !self.unapplied.is_empty() || cached.iter().any(|slot| self.table.is_filling(*slot)) {
-            return Admission::Wait;
+            return Ok(Admission::Wait);
         }
         if self.running_discards.len() == Holes::LIMIT {
-            return Admission::CommitFirst;
+            return Ok(Admission::CommitFirst);
         }
         self.drop_slots(cached);
         self.running_discards.push(blocks);
-        Admission::Granted
+        Ok(Admission::Granted)
     }
 
-    fn forget(&mut self, _: &mut Host, blocks: Range<u64>) -> Admission {
+    fn forget(&mut self, _: &mut Host, blocks: Range<u64>) -> Result<Admission> {
         let cached = self.table.find_all(&blocks);
         if !self.unapplied.is_empty() || cached.iter().any(|slot| self.table.is_filling(*slot)) {
-            return Admission::Wait;
+            return Ok(Admission::Wait);
         }
         self.drop_slots(cached);
         self.pool.doom(&blocks);
         self.has_deaths = true;
-        Admission::Granted
+        Ok(Admission::Granted)
     }
 
     fn release(&mut self, host: &mut Host, blocks: Range<u64>) -> Admission {
@@ -338,7 +336,7 @@ impl Store for TranScm {
         cause: Cause,
     ) -> Result<Option<Ticket>> {
         while !self.unlogged.is_empty()
-            && (self.mode == DataMode::Ordered && !self.is_file_level || cause == Cause::Flush)
+            && (self.data_order == DataOrder::All || cause == Cause::Flush)
         {
             let batch: Vec<_> = self.unlogged.iter().take(256).collect();
             if !self.store_unlogged(host, &batch)? {
@@ -368,8 +366,6 @@ impl Store for TranScm {
     fn durable(&self) -> Ticket {
         self.committed
     }
-
-    fn checkpoint(&mut self, _: &mut Host) {}
 
     fn io_done(&mut self, host: &mut Host, io: &Io) -> Result<()> {
         self.pool.io_done(host, io)?;

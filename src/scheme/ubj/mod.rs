@@ -21,12 +21,12 @@ use plus::Plus;
 use twins::{Sectors, Twins};
 
 use super::cache::{
-    self, Admission, Cause, Hold, Holes, HomeWriter, Slot, SlotSet, SlotTable, Source, Store,
-    Ticket, take_slot,
+    self, Hold, Holes, HomeWriter, Slot, SlotCache, SlotSet, SlotTable, Source, take_slot,
 };
 use super::design::{Code, Sizes};
+use super::gate::{self, Admission, Cause, Store, Ticket};
 use super::policy::CheckpointPolicy;
-use super::{Host, Io, Job, Mechanism, Settings, TracePrefix};
+use super::{Host, Io, Job, Mechanism, Settings, Timer, TracePrefix};
 use crate::base::error::Result;
 use crate::base::range_map::RangeSet;
 use crate::base::units::{SECTOR_BYTES, SECTORS_PER_BLOCK};
@@ -49,32 +49,19 @@ pub const CODE: Code = Code {
         transaction_blocks: (settings.slots() / 2).into(),
         held_blocks: settings.slots().into(),
     },
-    create: |settings, host| {
-        Ok(cache::around(
-            Ubj::empty(settings, None).format(host)?,
-            settings,
-            TracePrefix::default(),
-        ))
-    },
+    create: |settings, host| Ok(gate::around(Ubj::empty(settings, None).format(host)?, settings)),
     recover: |settings, host, _| {
-        Ok(cache::reopened(Ubj::empty(settings, None).recover(host)?, settings))
+        Ok(gate::reopened(Ubj::empty(settings, None).recover(host)?, settings))
     },
 };
 
 pub const PLUS_CODE: Code = Code {
     mechanisms: |_| [&cache::MECHANISMS[..], MECHANISMS, plus::MECHANISMS].concat(),
     create: |settings, host| {
-        Ok(cache::around(
-            Ubj::empty(settings, Some(Plus::new(settings))).format(host)?,
-            settings,
-            TracePrefix::default(),
-        ))
+        Ok(gate::around(Ubj::empty(settings, Some(Plus::new(settings))).format(host)?, settings))
     },
     recover: |settings, host, _| {
-        Ok(cache::reopened(
-            Ubj::empty(settings, Some(Plus::new(settings))).recover(host)?,
-            settings,
-        ))
+        Ok(gate::reopened(Ubj::empty(settings, Some(Plus::new(settings))).recover(host)?, settings))
     },
     ..CODE
 };
@@ -120,7 +107,7 @@ pub struct Ubj {
     has_deaths: bool,
     /// Dead blocks whose old version a checkpoint may still be writing. A miss on one reads zeros.
     dying: RangeSet,
-    /// By place, the tombstone in its descriptor's line. Empty for `ubj` on a block trace, which needs none.
+    /// By place, the tombstone in its descriptor's line. It is empty for `ubj` if no block can die.
     tombstones: Vec<u64>,
     transaction_limit: u64,
     /// For the paper's UBJ, every part of it is off.
@@ -156,7 +143,7 @@ impl Ubj {
             dying: RangeSet::default(),
             tombstones: vec![
                 0;
-                if settings.is_file_level || is_plus {
+                if settings.can_forget_blocks() || is_plus {
                     (slots + layout.discard_places) as usize
                 } else {
                     0
@@ -234,7 +221,9 @@ impl Ubj {
         } else if written != Sectors::MAX {
             host.memory.copy(frames.of(slot), frames.of(copy));
         }
-        self.changes.get_mut(copy as usize).into_iter().for_each(|it| *it = [0, differs]);
+        if let Some(changes) = self.changes.get_mut(copy as usize) {
+            *changes = [0, differs];
+        }
         self.outdate(slot);
         self.table.list(copy, block);
         host.counters.cow_copies += 1;
@@ -264,7 +253,7 @@ impl Ubj {
     }
 }
 
-impl Store for Ubj {
+impl SlotCache for Ubj {
     #[inline]
     fn table(&mut self) -> &mut SlotTable {
         &mut self.table
@@ -313,6 +302,45 @@ impl Store for Ubj {
     }
 
     #[inline]
+    fn write(&mut self, host: &mut Host, job: &Job, mut slot: Slot) -> Result<bool> {
+        let (block, frames) = (self.table.block(slot), self.layout.frames);
+        let whole = job.covers_whole(block);
+        if !self.dying.is_empty() {
+            self.dying.remove(block..block + 1);
+        }
+        let written = job.sectors_of(block);
+        if self.frozen.contains(slot) {
+            let Some(copy) = self.copy_on_write(host, slot, written)? else { return Ok(false) };
+            slot = copy;
+        } else if !self.running.contains(slot)
+            && let Some(changes) = self.changes.get_mut(slot as usize)
+        {
+            // What the device read into the slot may not have been flushed.
+            *changes = [0, Sectors::MAX];
+        }
+        if let Some([changed, unflushed]) = self.changes.get_mut(slot as usize) {
+            *changed |= written;
+            *unflushed |= written;
+        }
+        // A block written twice in a transaction is likely to be written again, so it stays in the
+        // processor's cache until the commit.
+        let streams = whole && !self.running.contains(slot);
+        if streams {
+            host.copy_in_flushed(job, block, frames.of(slot));
+        } else {
+            host.copy_in(job, block, frames.of(slot));
+            self.unflushed.insert(slot);
+        }
+        self.running.insert(slot);
+        if self.plus.writes_late {
+            self.clean_ahead(host);
+        }
+        Ok(true)
+    }
+}
+
+impl Store for Ubj {
+    #[inline]
     fn transaction_limit(&self) -> u64 {
         self.transaction_limit
     }
@@ -333,69 +361,35 @@ impl Store for Ubj {
         }
     }
 
-    #[inline]
-    fn write(&mut self, host: &mut Host, job: &Job, mut slot: Slot) -> Result<bool> {
-        let (block, frames) = (self.table.block(slot), self.layout.frames);
-        let whole = job.covers_whole(block);
-        if !self.dying.is_empty() {
-            self.dying.remove(block..block + 1);
-        }
-        let written = job.sectors_of(block);
-        if self.frozen.contains(slot) {
-            let Some(copy) = self.copy_on_write(host, slot, written)? else { return Ok(false) };
-            slot = copy;
-        } else if !self.running.contains(slot)
-            && let Some(changes) = self.changes.get_mut(slot as usize)
-        {
-            // What the device read into the slot may not have been flushed.
-            *changes = [0, Sectors::MAX];
-        }
-        self.changes.get_mut(slot as usize).into_iter().flatten().for_each(|it| *it |= written);
-        // A block written twice in a transaction is likely to be written again, so it stays in the
-        // processor's cache until the commit.
-        let streams = whole && !self.running.contains(slot);
-        if streams {
-            host.copy_in_flushed(job, block, frames.of(slot));
-        } else {
-            host.copy_in(job, block, frames.of(slot));
-            self.unflushed.insert(slot);
-        }
-        self.running.insert(slot);
-        if self.plus.writes_late {
-            self.clean_ahead(host);
-        }
-        Ok(true)
-    }
-
-    fn discard(&mut self, host: &mut Host, blocks: Range<u64>) -> Admission {
+    fn discard(&mut self, host: &mut Host, blocks: Range<u64>) -> Result<Admission> {
         if self.running_discards.len() + self.frozen_discards.len()
             == self.layout.discard_places as usize
         {
             host.mechanisms.note(Mechanism::DiscardsFull);
             if self.frozen_discards.is_empty() {
-                return Admission::CommitFirst;
+                return Ok(Admission::CommitFirst);
             }
             match self.plus.writes_late {
                 true => self.checkpoint_some(host, Vec::new()),
                 false => self.start_checkpoint(host),
             }
-            return Admission::Wait;
+            return Ok(Admission::Wait);
         }
         if !self.drop_blocks(host, &blocks) {
-            return Admission::Wait;
+            return Ok(Admission::Wait);
         }
         self.holes.add(blocks.clone());
         self.running_discards.push(blocks);
-        Admission::Granted
+        Ok(Admission::Granted)
     }
 
-    fn forget(&mut self, host: &mut Host, blocks: Range<u64>) -> Admission {
+    fn forget(&mut self, host: &mut Host, blocks: Range<u64>) -> Result<Admission> {
         if !self.drop_blocks(host, &blocks) {
-            return Admission::Wait;
+            return Ok(Admission::Wait);
         }
         self.has_deaths = true;
         self.dying.set(blocks, ());
-        Admission::Granted
+        Ok(Admission::Granted)
     }
 
     fn release(&mut self, host: &mut Host, blocks: Range<u64>) -> Admission {
@@ -433,10 +427,13 @@ impl Store for Ubj {
         self.state.committed
     }
 
-    fn checkpoint(&mut self, host: &mut Host) {
-        self.checkpoint.wanted = true;
-        self.plus.note_checkpoint_timer(self.state.committed);
-        self.checkpoint_if_due(host);
+    fn tick(&mut self, host: &mut Host, timer: Timer) -> Result<()> {
+        if timer == Timer::Checkpoint {
+            self.checkpoint.wanted = true;
+            self.plus.note_checkpoint_timer(self.state.committed);
+            self.checkpoint_if_due(host);
+        }
+        Ok(())
     }
 
     fn check_invariants(&self, host: &mut Host) -> Result<()> {

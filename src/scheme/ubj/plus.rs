@@ -47,11 +47,10 @@ pub struct Plus {
     /// A commit comes before the next request once the transaction has this many blocks.
     pub commit_blocks: Option<u32>,
     pub twin_slots: u32,
-    /// The last commit before the latest checkpoint timer.
-    ticked: u64,
-    /// The same for the timer before that. Blocks that have not changed since are idle, and go home.
-    old: u64,
-    /// The next slot to look at for those.
+    committed_at_last_timer: u64,
+    /// A block that has not changed since this commit is idle, and goes home.
+    committed_at_previous_timer: u64,
+    /// The next slot to look at for idle blocks.
     sweep: Option<Slot>,
 }
 
@@ -72,8 +71,9 @@ impl Plus {
     }
 
     pub fn note_checkpoint_timer(&mut self, committed: u64) {
-        self.old = std::mem::replace(&mut self.ticked, committed);
-        self.sweep = (self.old > 0).then_some(0);
+        self.committed_at_previous_timer =
+            std::mem::replace(&mut self.committed_at_last_timer, committed);
+        self.sweep = (self.committed_at_previous_timer > 0).then_some(0);
     }
 }
 
@@ -120,7 +120,7 @@ impl Ubj {
         let is_old = |slot: &Slot| {
             self.frozen.contains(*slot)
                 && self.table.is_listed(*slot)
-                && self.table.transaction(*slot) <= self.plus.old
+                && self.table.transaction(*slot) <= self.plus.committed_at_previous_timer
         };
         let slots = self.plus.sweep.unwrap_or(0)..self.layout.slots;
         let old = Vec::from_iter(slots.filter(is_old).take(self.plus.batch_blocks as usize));

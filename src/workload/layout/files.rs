@@ -7,7 +7,7 @@ use super::{FileSystem, Ino, Journaling, WHOLE_FILE, geometry};
 use crate::base::units::{BLOCK_BYTES, SECTOR_BYTES};
 use crate::trace::file_ops::{FileOp, Flags};
 use crate::trace::source::{Malformed, Parsed};
-use crate::trace::{Op, Request, Role};
+use crate::trace::{CacheRequest, Command, Op};
 
 /// ext4's limit.
 const MAX_FILE_BYTES: u64 = 16 << 40;
@@ -49,13 +49,17 @@ impl FileSystem {
 
     /// The request that a read or a write is made of. ext4 cannot go round the cache when it logs
     /// data. Where it can, it first writes the range's dirty data back.
-    fn transfer_request(&mut self, kind: Op, file: Ino, op: &FileOp) -> Parsed<Request> {
+    fn transfer_request(&mut self, kind: Op, file: Ino, op: &FileOp) -> Parsed<CacheRequest> {
         let can_bypass = self.journaling().is_some_and(|it| it != Journaling::Data);
+        let (cached, direct) = match kind {
+            Op::Read => (Command::Read, Command::DirectRead),
+            _ => (Command::Write, Command::DirectWrite),
+        };
         if op.flags.has(Flags::DIRECT) && can_bypass {
             self.write_back_range(file, self.blocks_sent_with(op))?;
-            return Ok(self.request(kind, Role::Direct, Some(file)));
+            return Ok(self.request(direct, Some(file)));
         }
-        Ok(self.request(kind, Role::Plain, None))
+        Ok(self.request(cached, None))
     }
 
     /// What a synchronous or a direct transfer sends home.
@@ -97,7 +101,7 @@ impl FileSystem {
             return Ok(());
         }
         let request = self.transfer_request(Op::Write, file, op)?;
-        let is_direct = request.role == Role::Direct;
+        let is_direct = request.command.is_direct();
         // Metadata must not point to a direct write's blocks before the write has ended.
         let delays = is_direct || self.mount.is_some_and(|mount| mount.delays_allocation());
         let (tick, grows) = (Some(self.time_ns / TICK_NS), bytes.end > self.inode(file).size_bytes);
@@ -136,7 +140,7 @@ impl FileSystem {
     fn write_blocks(
         &mut self,
         file: Ino,
-        request: Request,
+        request: CacheRequest,
         bytes: &Range<u64>,
         delays: bool,
     ) -> Parsed<bool> {
@@ -170,7 +174,7 @@ impl FileSystem {
         }
         let logs_data =
             matches!(self.journaling(), Some(Journaling::Data | Journaling::Persistent));
-        if logs_data && request.role != Role::Direct {
+        if logs_data && !request.command.is_direct() {
             self.mark_last_write(file, true);
         }
         Ok(has_new_blocks)
@@ -180,7 +184,7 @@ impl FileSystem {
     /// on. Returns the length of the run.
     fn access_sectors(
         &mut self,
-        request: Request,
+        request: CacheRequest,
         bytes: &Range<u64>,
         file_block: u64,
         run: Range<u64>,

@@ -8,7 +8,7 @@ use super::{FileSystem, Mount};
 use crate::base::error::{Error, Result};
 use crate::trace::file_ops::{Call, FileOp, Flags, ROOT};
 use crate::trace::source::{Malformed, Reader, Record, RecordSource, Sink};
-use crate::trace::{FileOpPass, Request, Trace};
+use crate::trace::{CacheRequest, FileOpPass, Trace};
 
 fn refusal(model: &FileSystem, Malformed(cause): Malformed) -> Error {
     Error::input(format!("file operation {}: {cause}; choose a smaller workload", model.op_number))
@@ -48,7 +48,10 @@ impl RecordSource for BlockView {
                 requests.drain(..requests.len() - kept);
                 self.model.apply(&op)?;
                 for request in &self.model.requests[kept..] {
-                    sink.push_part(Record { device, ..Record::from(*request) })?;
+                    let CacheRequest { time_ns, offset_bytes, len_bytes, meta, .. } = *request;
+                    let record =
+                        Record::new(time_ns.into(), device, request.op(), offset_bytes, len_bytes);
+                    sink.push_part(Record { meta, ..record })?;
                 }
             }
             Ok(())
@@ -85,7 +88,7 @@ impl Lowering {
 
     /// One more operation follows those of the trace. It writes back what is still dirty, so that
     /// delayed allocation is paid for.
-    pub fn next_op(&mut self) -> Result<Option<(FileOp, &[Request])>> {
+    pub fn next_op(&mut self) -> Result<Option<(FileOp, &[CacheRequest])>> {
         let Some(ops) = &mut self.ops else { return Ok(None) };
         let model = &mut self.model;
         model.requests.clear();

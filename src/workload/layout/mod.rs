@@ -16,6 +16,7 @@ mod reuse;
 mod space;
 mod sync;
 mod sync_group;
+mod sync_rules;
 mod write_back;
 
 use std::collections::BTreeSet;
@@ -26,12 +27,13 @@ use foldhash::HashMap;
 use free_space::FreeSpace;
 pub use lowering::{Lowering, with_block_view};
 pub use mount::{Journaling, Mount, write_back_due_ns};
+pub use sync_rules::{CommitNeed, CommitProgress, SyncRules};
 
 use crate::base::range_map::RangeSet;
 use crate::base::units::{BLOCK_BYTES, MIB, SECTOR_BYTES};
 use crate::trace::file_ops::{Call, FileId, FileOp, Flags, ROOT};
 use crate::trace::source::{Malformed, Parsed};
-use crate::trace::{Op, Request, Role};
+use crate::trace::{CacheRequest, Command, Op};
 
 /// Longer transfers become several requests.
 const MAX_REQUEST_BYTES: u64 = MIB;
@@ -74,7 +76,7 @@ struct FileSystem {
     held: reuse::Held,
     dirty: write_back::Dirty,
 
-    requests: Vec<Request>,
+    requests: Vec<CacheRequest>,
     /// The current operation describes the time before the trace.
     is_beforehand: bool,
     /// The number of the current operation, from 1.
@@ -162,25 +164,32 @@ impl FileSystem {
         &mut self.inodes[file.0 as usize]
     }
 
-    /// A request with no range yet. `file` is the one that its role is about.
-    fn request(&self, op: Op, role: Role, file: Option<Ino>) -> Request {
-        let inode = file.map_or(0, |file| file.0 + 1);
-        Request { op, role, inode, ..Request::flush(self.time_ns, 0) }
+    /// A request with no range yet. `file` is the one that its command is about.
+    fn request(&self, command: Command, file: Option<Ino>) -> CacheRequest {
+        CacheRequest {
+            time_ns: self.time_ns,
+            offset_bytes: 0,
+            len_bytes: 0,
+            device: 0,
+            command,
+            meta: false,
+            inode: file.map_or(0, |file| file.0 + 1),
+        }
     }
 
-    fn push_blocks(&mut self, request: Request, blocks: Range<u64>) {
+    fn push_blocks(&mut self, request: CacheRequest, blocks: Range<u64>) {
         let (offset_bytes, end_bytes) = (blocks.start * BLOCK_BYTES, blocks.end * BLOCK_BYTES);
-        self.requests.push(Request {
+        self.requests.push(CacheRequest {
             offset_bytes,
             len_bytes: end_bytes - offset_bytes,
             ..request
         });
     }
 
-    fn access_data(&mut self, request: Request, bytes: Range<u64>) {
+    fn access_data(&mut self, request: CacheRequest, bytes: Range<u64>) {
         for offset_bytes in bytes.clone().step_by(MAX_REQUEST_BYTES as usize) {
             let len_bytes = (bytes.end - offset_bytes).min(MAX_REQUEST_BYTES);
-            self.requests.push(Request { offset_bytes, len_bytes, ..request });
+            self.requests.push(CacheRequest { offset_bytes, len_bytes, ..request });
         }
     }
 
@@ -198,14 +207,16 @@ impl FileSystem {
 
     fn push_metadata(&mut self, op: Op, offset_bytes: u64, len_bytes: u64) {
         // A write is not a repeat of one that a flush has followed.
-        let mut recent = self.requests.iter().rev().take(16).take_while(|it| it.op != Op::Flush);
-        let is_repeat = recent
-            .any(|it| (it.op, it.offset_bytes, it.len_bytes) == (op, offset_bytes, len_bytes));
+        let mut recent = self.requests.iter().rev().take(16).take_while(|it| it.op() != Op::Flush);
+        let is_repeat = recent.any(|it| {
+            it.offset_bytes == offset_bytes && it.len_bytes == len_bytes && it.op() == op
+        });
         if is_repeat || self.is_beforehand {
             return;
         }
-        let request = self.request(op, Role::Plain, None);
-        self.requests.push(Request { offset_bytes, len_bytes, meta: true, ..request });
+        let request =
+            self.request(if op == Op::Read { Command::Read } else { Command::Write }, None);
+        self.requests.push(CacheRequest { offset_bytes, len_bytes, meta: true, ..request });
         if op == Op::Write {
             self.dirty_metadata(offset_bytes / BLOCK_BYTES);
         }

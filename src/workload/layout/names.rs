@@ -5,7 +5,7 @@ use super::{FileSystem, Ino, Inode, geometry};
 use crate::base::units::BLOCK_BYTES;
 use crate::trace::file_ops::{Call, Entry, FileOp, Flags, ROOT};
 use crate::trace::source::Parsed;
-use crate::trace::{Op, Request, Role};
+use crate::trace::{CacheRequest, Command, Op};
 
 /// The leaves of a hashed folder split when full, and so are about this full on average.
 const ENTRY_BYTES_PER_LEAF: u64 = BLOCK_BYTES * 3 / 4;
@@ -39,7 +39,7 @@ impl FileSystem {
     }
 
     pub(super) fn list(&mut self, folder: Ino) {
-        let request = Request { meta: true, ..self.request(Op::Read, Role::Plain, None) };
+        let request = CacheRequest { meta: true, ..self.request(Command::Read, None) };
         for run in self.inode(folder).extents.runs(0..u64::MAX) {
             self.access_data(request, run.start * BLOCK_BYTES..run.end * BLOCK_BYTES);
         }

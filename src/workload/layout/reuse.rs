@@ -8,7 +8,7 @@ use std::collections::VecDeque;
 use std::ops::Range;
 
 use super::{FileSystem, Journaling};
-use crate::trace::{Op, Role};
+use crate::trace::Command;
 
 /// A thread that takes a block must wait for the thread that freed it. Each further thread holds
 /// freed blocks for this many operations, so that such a wait is rare.
@@ -37,7 +37,7 @@ impl FileSystem {
     /// With `was_on_disk`, metadata has pointed to the run.
     pub(super) fn free(&mut self, run: Range<u64>, was_on_disk: bool) {
         let Some(journaling) = self.journaling() else { return self.free_space.give_back(run) };
-        self.push_blocks(self.request(Op::Discard, Role::Dead { was_on_disk }, None), run.clone());
+        self.push_blocks(self.request(Command::Forget { was_on_disk }, None), run.clone());
         let awaits_commit = was_on_disk && journaling == Journaling::Metadata;
         self.held.queues[usize::from(awaits_commit)].push_back((self.op_number, run));
     }

@@ -8,7 +8,7 @@ use crate::base::range_map::RangeSet;
 use crate::base::units::{BLOCK_BYTES, SECTOR_BYTES};
 use crate::trace::file_ops::{FileId, FileOp, Flags};
 use crate::trace::source::Parsed;
-use crate::trace::{Op, Request, Role};
+use crate::trace::{CacheRequest, Command, Op};
 
 /// What has changed since the file's last sync.
 #[derive(Default)]
@@ -32,11 +32,11 @@ impl FileSystem {
             return;
         }
         let offset_bytes = geometry::inode(file.0.into()) / SECTOR_BYTES * SECTOR_BYTES;
-        let is_inode = |it: &&Request| (it.op, it.offset_bytes) == (Op::Write, offset_bytes);
+        let is_inode = |it: &&CacheRequest| (it.op(), it.offset_bytes) == (Op::Write, offset_bytes);
         let last = self.requests.last().filter(is_inode);
         if last.is_none_or(|it| ![0, file.0 + 1].contains(&it.inode)) {
             let again = *self.requests.iter().rfind(is_inode).expect("it has just been written");
-            self.requests.push(Request { role: Role::Plain, ..again });
+            self.requests.push(CacheRequest { command: Command::Write, ..again });
         }
         self.mark_last_write(file, data_too);
     }
@@ -44,8 +44,8 @@ impl FileSystem {
     /// A commit that holds the last request holds the whole change.
     pub(super) fn mark_last_write(&mut self, file: Ino, data_too: bool) {
         let last = self.requests.last_mut().expect("a change has a write");
-        let data_too = data_too || last.role == Role::Change { data_too: true };
-        (last.role, last.inode) = (Role::Change { data_too }, file.0 + 1);
+        let data_too = data_too || last.command == Command::Change { data_too: true };
+        (last.command, last.inode) = (Command::Change { data_too }, file.0 + 1);
         let op_number = self.op_number;
         self.inode(file).unsynced.changing_ops[..=usize::from(data_too)].fill(op_number);
     }
@@ -62,22 +62,22 @@ impl FileSystem {
             Journaling::None => {
                 self.send_data_home(file, blocks)?;
                 self.send_metadata_home(file);
-                self.push_flush(Role::DeviceFlush, Some(file));
+                self.push_barrier(Command::FlushDevice, Some(file));
             }
             // A folder's fsync commits whatever is running.
             _ if self.inode(file).is_folder => {
-                self.push_flush(Role::Commit { data_only, or_flush: false }, None);
+                self.push_barrier(Command::Commit { data_only }, None);
                 self.held.note_commit_of(self.op_number);
             }
             // The data is logged, and then written home as well.
             Journaling::Data if !self.inode(file).unsynced.blocks.is_empty() => {
-                self.commit(file, data_only, false);
+                self.commit(file, Command::Commit { data_only }, data_only);
                 self.send_data_home(file, blocks)?;
-                self.push_flush(Role::DeviceFlush, Some(file));
+                self.push_barrier(Command::FlushDevice, Some(file));
             }
             _ => {
                 self.send_data_home(file, blocks)?;
-                self.commit(file, data_only, true);
+                self.commit(file, Command::CommitOrFlush { data_only }, data_only);
             }
         }
         Ok(())
@@ -100,7 +100,7 @@ impl FileSystem {
         if self.mount.is_none() {
             return Ok(());
         }
-        self.commit(file, true, false);
+        self.commit(file, Command::Commit { data_only: true }, true);
         self.send_data_home(file, blocks)
     }
 
@@ -109,19 +109,19 @@ impl FileSystem {
         if self.journaling() != Some(Journaling::Data) {
             self.write_back_all_files()?;
         }
-        self.push_flush(Role::Plain, None);
+        self.push_barrier(Command::SyncAll, None);
         self.held.note_commit_of(self.op_number);
         self.write_back_all_files()?;
         self.write_back_metadata();
         Ok(())
     }
 
-    fn push_flush(&mut self, role: Role, file: Option<Ino>) {
-        self.requests.push(self.request(Op::Flush, role, file));
+    fn push_barrier(&mut self, command: Command, file: Option<Ino>) {
+        self.requests.push(self.request(command, file));
     }
 
-    fn commit(&mut self, file: Ino, data_only: bool, or_flush: bool) {
-        self.push_flush(Role::Commit { data_only, or_flush }, Some(file));
+    fn commit(&mut self, file: Ino, command: Command, data_only: bool) {
+        self.push_barrier(command, Some(file));
         let op_number = self.inode(file).unsynced.changing_ops[usize::from(data_only)];
         self.held.note_commit_of(op_number);
     }
@@ -138,7 +138,7 @@ impl FileSystem {
     /// The file's own metadata, and that of each folder above it in which it is new. Bitmaps stay
     /// dirty, as `e2fsck` can make them again.
     fn send_metadata_home(&mut self, file: Ino) {
-        let request = self.request(Op::Flush, Role::WriteBack { waits: true }, Some(file));
+        let request = self.request(Command::WriteBack, Some(file));
         let mut next = Some(file);
         while let Some(owner) = next {
             let unsynced = &mut self.inode(owner).unsynced;

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 
 use crate::base::error::Result;
 use crate::trace::file_ops::{Call, FileOp};
-use crate::trace::{FileOpPass, Op, Request};
+use crate::trace::{CacheRequest, FileOpPass};
 
 /// The most operations that a sync is moved past.
 const MOST_PASSED_OPS: usize = 64;
@@ -14,7 +14,7 @@ const MOST_PASSED_OPS: usize = 64;
 pub struct SyncGroup {
     threads: Vec<u32>,
     /// Each with its phase. A sync's even phases are its work, and its odd ones are its waits.
-    requests: Vec<(u32, Request)>,
+    requests: Vec<(u32, CacheRequest)>,
 }
 
 impl SyncGroup {
@@ -60,13 +60,13 @@ impl SyncGroup {
         op: &FileOp,
         next: Option<&FileOp>,
         all_threads: u32,
-        requests: &mut Vec<Request>,
+        requests: &mut Vec<CacheRequest>,
     ) {
         let has_room = self.has_room_after_one_more(all_threads);
         self.threads.push(op.thread);
         let mut waits = 0;
         for request in requests.drain(..) {
-            let is_wait = request.op == Op::Flush && request.role.is_barrier();
+            let is_wait = request.command.is_barrier();
             self.requests.push((2 * waits + u32::from(is_wait), request));
             waits += u32::from(is_wait);
         }

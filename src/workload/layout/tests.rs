@@ -27,29 +27,31 @@ fn named(call: Call, file: FileId) -> FileOp {
     FileOp::at(call, file, Entry { folder: ROOT, number: file, digits: 1 })
 }
 
-fn lower(model: &mut FileSystem, op: FileOp) -> Vec<Request> {
+fn lower(model: &mut FileSystem, op: FileOp) -> Vec<CacheRequest> {
     model.requests.clear();
     model.apply(&FileOp { time_ns: op.time_ns.max(model.time_ns), ..op }).unwrap();
     model.requests.clone()
 }
 
-fn sectors(requests: &[Request], wanted: impl Fn(&Request) -> bool) -> Vec<u64> {
-    let of = |it: &Request| {
+fn sectors(requests: &[CacheRequest], wanted: impl Fn(&CacheRequest) -> bool) -> Vec<u64> {
+    let of = |it: &CacheRequest| {
         it.offset_bytes / SECTOR_BYTES..(it.offset_bytes + it.len_bytes) / SECTOR_BYTES
     };
     requests.iter().filter(|it| wanted(it)).flat_map(of).collect()
 }
 
-fn data(requests: &[Request], op: Op) -> Vec<u64> {
-    sectors(requests, |it| it.op == op && !it.meta)
+fn data(requests: &[CacheRequest], op: Op) -> Vec<u64> {
+    sectors(requests, |it| it.op() == op && !it.meta)
 }
 
-fn written_back(requests: &[Request]) -> Vec<u64> {
-    sectors(requests, |it| matches!(it.role, Role::WriteBack { .. }) && it.inode > 0)
+fn written_back(requests: &[CacheRequest]) -> Vec<u64> {
+    sectors(requests, |it| {
+        matches!(it.command, Command::WriteBack | Command::StartWriteBack) && it.inode > 0
+    })
 }
 
-fn metadata_blocks(requests: &[Request]) -> BTreeSet<u64> {
-    sectors(requests, |it| it.op == Op::Write && it.meta)
+fn metadata_blocks(requests: &[CacheRequest]) -> BTreeSet<u64> {
+    sectors(requests, |it| it.op() == Op::Write && it.meta)
         .into_iter()
         .map(|sector| sector / 8)
         .collect()
@@ -61,7 +63,7 @@ fn make(model: &mut FileSystem, file: FileId, len_bytes: u64) -> Vec<u64> {
     data(&lower(model, FileOp::over(Call::Write, file, 0, len_bytes)), Op::Write)
 }
 
-fn delete(model: &mut FileSystem, file: FileId) -> Vec<Request> {
+fn delete(model: &mut FileSystem, file: FileId) -> Vec<CacheRequest> {
     lower(model, FileOp::on(Call::Close, file));
     lower(model, named(Call::Delete, file))
 }
@@ -145,7 +147,7 @@ fn a_block_that_was_on_disk_is_held_until_its_freeing_has_committed() {
     let first = make(&mut model, 1, 8192);
     lower(&mut model, FileOp::on(Call::Fsync, 1));
     let freed = delete(&mut model, 1);
-    assert_eq!(sectors(&freed, |it| it.role == Role::Dead { was_on_disk: true }), first);
+    assert_eq!(sectors(&freed, |it| it.command == Command::Forget { was_on_disk: true }), first);
     assert_ne!(make(&mut model, 2, 8192), first);
     lower(&mut model, FileOp::on(Call::Fsync, 2));
     assert_eq!(make(&mut model, 3, 8192), first);

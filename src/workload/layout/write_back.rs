@@ -11,9 +11,9 @@ use foldhash::HashSet;
 use super::{FileSystem, Ino, Journaling, WHOLE_FILE, blocks_named_by, write_back_due_ns};
 use crate::base::range_map::RangeSet;
 use crate::base::units::BLOCK_BYTES;
+use crate::trace::Command;
 use crate::trace::file_ops::FileOp;
 use crate::trace::source::Parsed;
-use crate::trace::{Op, Role};
 
 /// The sets hold blocks of the file.
 #[derive(Default)]
@@ -96,7 +96,8 @@ impl FileSystem {
     }
 
     pub(super) fn send_home(&mut self, file: Ino, blocks: &RangeSet, waits: bool) {
-        let request = self.request(Op::Flush, Role::WriteBack { waits }, Some(file));
+        let command = if waits { Command::WriteBack } else { Command::StartWriteBack };
+        let request = self.request(command, Some(file));
         for (blocks, ()) in blocks.runs() {
             for run in self.inode(file).extents.runs(blocks) {
                 self.push_blocks(request, run);
@@ -120,7 +121,7 @@ impl FileSystem {
         if self.mount.is_some() {
             let (bytes, size_bytes) = (op.range_or_rest_bytes(), self.inode(file).size_bytes);
             let end = if bytes.end >= size_bytes { u64::MAX } else { bytes.end / BLOCK_BYTES };
-            let request = self.request(Op::Flush, Role::Evict, None);
+            let request = self.request(Command::Evict, None);
             for run in self.inode(file).extents.runs(bytes.start.div_ceil(BLOCK_BYTES)..end) {
                 self.push_blocks(request, run);
             }
@@ -144,7 +145,7 @@ impl FileSystem {
         let mut blocks = RangeSet::default();
         self.dirty.metadata.drain().for_each(|block| blocks.set(block..block + 1, ()));
         self.dirty.metadata_since_ns = None;
-        let request = self.request(Op::Flush, Role::WriteBack { waits: false }, None);
+        let request = self.request(Command::StartWriteBack, None);
         blocks.runs().for_each(|(run, ())| self.push_blocks(request, run));
     }
 
