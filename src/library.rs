@@ -1,5 +1,6 @@
 //! The functions that other Rust programs may call.
 
+use std::marker::PhantomData;
 use std::process::ExitCode;
 
 use clap::Parser;
@@ -156,7 +157,7 @@ pub fn crash_test_scheme(name: &str, trace: &str, states: u64, seed: u64) -> Res
 /// As [`crash_test_scheme`], for a [`Scheme`], which is simpler to write but cannot be benchmarked.
 pub fn crash_test<S: Scheme>(trace: &str, states: u64, seed: u64) -> Result<u64, Error> {
     const { assert!(S::DATA_BLOCKS > 0, "a scheme needs a block to hold") };
-    try_crashes(trace, Rules::new(seed, states), |_| Ok(Custom::<S>::new()))
+    try_crashes(trace, Rules::new(seed, states), |_| Ok(Custom::<S>(PhantomData)))
 }
 
 fn try_crashes<S: Subject>(

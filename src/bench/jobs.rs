@@ -12,13 +12,10 @@ use crate::base::error::Result;
 use crate::device::{Device, Null, OpId};
 use crate::measure::recorder::Recorder;
 use crate::pmem::Memory;
-use crate::replay::Pace;
-use crate::replay::driver::{Arrival, Driver, Observer, Stop};
-use crate::replay::feed::Feed;
 use crate::replay::placer::Placer;
 use crate::replay::share::Share;
-use crate::replay::steps::Stepper;
 use crate::replay::view::View;
+use crate::replay::{Arrival, Driver, Feed, InOrder, Observer, Stepper, Stop};
 use crate::scheme::{self, Host, Io, Job, JobId};
 use crate::verify::Verifier;
 
@@ -63,15 +60,18 @@ impl Observer for Watcher<'_> {
     #[inline]
     fn issued(&mut self, job: &Job, arrival: Arrival) {
         self.recorder.issued(job, arrival);
-        self.verifier
-            .iter()
-            .for_each(|it| lock(it).issued(&Job { id: self.first_id + job.id, ..job.clone() }));
+        if let Some(verifier) = self.verifier {
+            lock(verifier).issued(&Job { id: self.first_id + job.id, ..job.clone() });
+        }
     }
 
     #[inline]
     fn stepped(&mut self, host: &mut Host, _: u64) {
-        host.deliveries.iter_mut().flatten().for_each(|delivery| delivery.job += self.first_id);
-        self.verifier.iter().for_each(|it| lock(it).take_deliveries(host));
+        let Some(verifier) = self.verifier else { return };
+        for delivery in host.deliveries.iter_mut().flatten() {
+            delivery.job += self.first_id;
+        }
+        lock(verifier).take_deliveries(host);
     }
 
     #[inline]
@@ -87,7 +87,9 @@ impl Observer for Watcher<'_> {
     #[inline]
     fn finished(&mut self, id: JobId, now_ns: u64) {
         self.recorder.finished(id, now_ns);
-        self.verifier.iter().for_each(|it| lock(it).finished(self.first_id + id));
+        if let Some(verifier) = self.verifier {
+            lock(verifier).finished(self.first_id + id);
+        }
     }
 }
 
@@ -190,7 +192,7 @@ impl Work<'_> {
             options.runtime.as_ref().map_or(u64::MAX, |it| origin_ns.saturating_add(it.value));
         driver.observer.recorder.start(origin_ns, false);
         while stop == Stop::Meeting {
-            stop = driver.replay(&mut *scheme, &mut host, &mut feed, Pace::Asap)?;
+            stop = driver.replay(&mut *scheme, &mut host, &mut feed, &mut InOrder::new(false))?;
             // A thread that has stopped will not come, and then the rest of the trace has no order.
             if stop == Stop::Meeting && !meeting.attend(options.jobs) {
                 stop = Stop::TraceEnded;
@@ -208,7 +210,7 @@ impl Work<'_> {
             cpu_ns: thread_cpu_ns() - cpu_before_ns,
             queued_ns: thread_queued_ns().saturating_sub(queued_before_ns),
             waited: feed.waited,
-            ops: driver.ops,
+            ops: feed.issued_ops,
             figures: driver.observer.recorder.figures,
             ..Measured::default()
         };

@@ -7,10 +7,7 @@ use crate::base::clock::thread_cpu_ns;
 use crate::base::error::Result;
 use crate::device::Null;
 use crate::measure::recorder::Recorder;
-use crate::replay::driver::Driver;
-use crate::replay::feed::Feed;
-use crate::replay::options::Pace;
-use crate::replay::steps::{Action, Step};
+use crate::replay::{Action, Driver, Feed, InOrder, Step};
 use crate::scheme::{Host, Io, Job, JobRunner, Payload, Timer};
 use crate::trace::Command;
 
@@ -49,7 +46,7 @@ fn measure() -> Result<f64> {
     let mut host = Host::new(bulk_io::buffer()?, Payload::new(0));
     let mut driver = Driver::new(&mut device, Recorder::new(1), 1);
     let before_ns = thread_cpu_ns();
-    driver.replay(&mut Nothing, &mut host, &mut feed, Pace::Asap)?;
+    driver.replay(&mut Nothing, &mut host, &mut feed, &mut InOrder::new(false))?;
     Ok((thread_cpu_ns() - before_ns) as f64
         / driver.observer.figures.requests.count().max(1) as f64)
 }

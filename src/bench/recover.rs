@@ -18,7 +18,7 @@ use crate::base::warning::Warning;
 use crate::device::{EngineKind, Target, refuse_same_file};
 use crate::measure::order_log::OrderLog;
 use crate::pmem::{Memory, Persist, Pmem};
-use crate::replay::driver::Driver;
+use crate::replay::Driver;
 use crate::replay::map::AddressMap;
 use crate::replay::options::MapKind;
 use crate::replay::placer::Placer;

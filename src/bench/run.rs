@@ -27,14 +27,11 @@ use crate::measure::rapl::{POWERCAP, Rapl};
 use crate::measure::recorder::Recorder;
 use crate::measure::request_log::RequestFile;
 use crate::pmem::{Memory, Persist, Pmem, Traffic};
-use crate::replay::driver::{Driver, Stop};
-use crate::replay::feed::Feed;
 use crate::replay::memory_cost::MemoryCost;
 use crate::replay::options::Pace;
 use crate::replay::placer::Placer;
-use crate::replay::program::Threads;
-use crate::replay::steps::Stepper;
 use crate::replay::view::View;
+use crate::replay::{Driver, Feed, InOrder, Stepper, Stop, Threads};
 use crate::result::Run;
 use crate::scheme::{self, Content, Counters, Host, JobRunner, Kind, Payload, Promise, Settings};
 use crate::ssd::Drive;
@@ -363,7 +360,7 @@ impl<'a> Bench<'a> {
         };
         let kernel_counters = || self.setup.hardware.as_ref()?.target.kernel_counters();
         let (waited_before, kernel_before) = (waited(driver, &input.feed), kernel_counters());
-        let ops_before = driver.ops;
+        let ops_before = input.feed.issued_ops;
         driver.observer.figures.operations =
             input.threads.as_ref().map(|_| OperationFigures::default());
         let nvme = self.setup.nvme.as_ref().map(|drive| drive.watch());
@@ -382,7 +379,7 @@ impl<'a> Bench<'a> {
         let elapsed_ns = driver.now_ns() - origin_ns;
         Ok(Measured {
             is_partial: stop == Stop::Interrupted,
-            ops: driver.ops - ops_before,
+            ops: input.feed.issued_ops - ops_before,
             elapsed_ns,
             drain_ns: driver.now_ns() - drain_from_ns,
             cpu_ns: thread_cpu_ns() - cpu_before_ns,
@@ -412,8 +409,10 @@ impl Input {
         pace: Pace,
     ) -> Result<Stop> {
         match &mut self.threads {
-            Some(threads) => threads.replay(driver, scheme, host, &mut self.feed),
-            None => driver.replay(scheme, host, &mut self.feed, pace),
+            Some(threads) => driver.replay(scheme, host, &mut self.feed, threads),
+            None => {
+                driver.replay(scheme, host, &mut self.feed, &mut InOrder::new(pace == Pace::Trace))
+            }
         }
     }
 }

@@ -1,18 +1,25 @@
 //! Crash tests for a scheme that a user of the library has written.
 
 use std::marker::PhantomData;
+use std::ops::Range;
 use std::panic::Location;
 
-use super::events::{Event, Images};
-use super::subject::{Life, Recording, Subject};
-use crate::base::error::{Error, Result};
+use super::events::{Event, EventList, Images};
+use super::life::{Checked, Life, Recording, Style};
+use super::subject::Subject;
+use crate::base::error::Result;
 use crate::base::image::Image;
-use crate::base::units::{BLOCK_LEN, SECTOR_BYTES, SECTORS_PER_BLOCK};
+use crate::base::units::{BLOCK_LEN, SECTORS_PER_BLOCK};
+use crate::bench::bulk_io::anonymous;
 use crate::device::power_loss as disk;
-use crate::pmem::{LINE_BYTES, power_loss as pmem};
-use crate::replay::steps::Action;
-use crate::scheme::{Content, Job, Payload, Promise, Timer, TracePrefix};
-use crate::trace::{Command, Op};
+use crate::pmem::{LINE_BYTES, Memory, Persist, Pmem, Region, Segment, power_loss as pmem};
+use crate::scheme::gate::{Admission, Blocks, Cause, Fetch, Gate, Store, Ticket, Written};
+use crate::scheme::{Content, Host, Job, Payload, Promise, TracePrefix};
+
+const MOST_DEPTH: u32 = 8;
+const PAYLOAD_SEED: u64 = 1;
+/// A block passes through this memory on its way to or from the scheme.
+const SCRATCH: Segment = Segment { region: Region::Volatile, offset: 0, len: BLOCK_LEN };
 
 /// One block of data.
 pub type Block = [u8; 4096];
@@ -105,51 +112,69 @@ impl Storage {
     }
 }
 
-pub struct Custom<S> {
-    payload: Payload,
-    scheme: PhantomData<S>,
+/// Makes a `Scheme` a store, so that it stands behind the same gate as any other.
+struct Adapter<S> {
+    scheme: S,
+    storage: Storage,
+    events: EventList,
+    commits: Ticket,
 }
 
-impl<S: Scheme> Custom<S> {
-    pub fn new() -> Self {
-        Self { payload: Payload::new(1), scheme: PhantomData }
+impl<S: Scheme> Adapter<S> {
+    fn call<T>(&mut self, method: impl FnOnce(&mut S, &mut Storage) -> T) -> T {
+        let answer = method(&mut self.scheme, &mut self.storage);
+        self.events.borrow_mut().append(&mut self.storage.events);
+        answer
+    }
+}
+
+impl<S: Scheme> Blocks for Adapter<S> {
+    type Place = ();
+
+    fn find(&mut self, _: u64) -> Option<()> {
+        Some(())
     }
 
-    /// A discard is a write of zeros, and part of a block is read first.
-    fn apply(
-        &self,
-        scheme: &mut S,
-        storage: &mut Storage,
+    fn read_block(&mut self, host: &mut Host, block: u64, _: Option<()>) -> Result<Fetch> {
+        host.memory.poke(SCRATCH, &self.call(|scheme, storage| scheme.read(storage, block)));
+        Ok(Fetch::Ready(SCRATCH))
+    }
+
+    fn write_block(
+        &mut self,
+        host: &mut Host,
         job: &Job,
-        expected: &mut [Content],
-    ) -> Result<()> {
-        for block in job.blocks() {
-            let (first_sector, mut data) = (block * SECTORS_PER_BLOCK, scheme.read(storage, block));
-            let mut found = self.payload.identify(first_sector, &data);
-            if let Some((sector, content)) =
-                found.find(|(sector, content)| expected[*sector as usize] != *content)
-            {
-                return Err(Error::failed(format!(
-                    "block {block} read as {content}, not {}",
-                    expected[sector as usize]
-                )));
-            }
-            drop(found);
-            let Some(content) = job.effect() else { continue };
-            let sectors = (first_sector..).zip(data.chunks_mut(SECTOR_BYTES as usize));
-            for (sector, bytes) in sectors.filter(|(sector, _)| job.sectors.contains(sector)) {
-                if job.op() == Op::Write {
-                    self.payload.fill(sector, job.ordinal, bytes)
-                } else {
-                    bytes.fill(0)
-                }
-                expected[sector as usize] = content;
-            }
-            scheme.write(storage, block, &data);
-        }
-        Ok(())
+        block: u64,
+        _: Option<()>,
+    ) -> Result<Written> {
+        self.read_block(host, block, None)?;
+        host.copy_in(job, block, SCRATCH);
+        let data = host.memory.peek(SCRATCH).try_into().expect("it is one block");
+        self.call(|scheme, storage| scheme.write(storage, block, data));
+        Ok(Written::Yes)
     }
 }
+
+impl<S: Scheme> Store for Adapter<S> {
+    fn discard(&mut self, _: &mut Host, blocks: Range<u64>) -> Result<Admission> {
+        for block in blocks {
+            self.call(|scheme, storage| scheme.write(storage, block, &[0; BLOCK_LEN]));
+        }
+        Ok(Admission::Granted)
+    }
+
+    fn commit(&mut self, _: &mut Host, _: TracePrefix, _: Cause) -> Result<Option<Ticket>> {
+        self.call(S::commit);
+        self.commits += 1;
+        Ok(Some(self.commits))
+    }
+
+    fn durable(&self) -> Ticket {
+        self.commits
+    }
+}
+
+pub struct Custom<S>(pub PhantomData<S>);
 
 impl<S: Scheme> Subject for Custom<S> {
     fn blank_images(&self) -> Images {
@@ -175,24 +200,21 @@ impl<S: Scheme> Subject for Custom<S> {
         u64::MAX
     }
 
-    fn live(&mut self, life: &Life, _: &mut fastrand::Rng) -> Result<Recording> {
-        let (mut storage, mut expected) = (Storage::holding(life.images), life.contents.to_vec());
-        let mut scheme = S::open(&mut storage);
-        for step in life.steps {
-            match &step.action {
-                Action::Job(job) => {
-                    storage.events.push(Event::Issued(job.ordinal));
-                    self.apply(&mut scheme, &mut storage, job, &mut expected)?;
-                    if job.op() == Op::Flush || job.command == Command::DurableWrite {
-                        scheme.commit(&mut storage);
-                        storage.events.push(Event::Acknowledged(job.ordinal));
-                    }
-                }
-                Action::Timer(Timer::Commit) => scheme.commit(&mut storage),
-                _ => {}
-            }
-        }
-        Ok(Recording { events: storage.events, format_events: 0 })
+    fn live(&mut self, life: &Life, random: &mut fastrand::Rng) -> Result<Recording> {
+        let no_pool = Pmem::new(anonymous(0)?, Persist::Modelled);
+        let memory = Memory::new(anonymous(BLOCK_LEN)?, no_pool, true);
+        let mut host = Host::new(memory, Payload::new(PAYLOAD_SEED));
+        let style = Style::any(random, MOST_DEPTH, false);
+        let recording = life.record(style, &mut host, random, |_, driver| {
+            let (mut storage, events) =
+                (Storage::holding(life.images), driver.observer.events.clone());
+            let scheme = S::open(&mut storage);
+            events.borrow_mut().append(&mut storage.events);
+            let adapter = Adapter { scheme, storage, events, commits: 0 };
+            Ok(Checked(Box::new(Gate::new(adapter, MOST_DEPTH, style.groups_commits()))))
+        })?;
+        // Such a scheme has no formatting, so its promise holds from its first store.
+        Ok(Recording { format_events: 0, ..recording })
     }
 
     fn recover(
@@ -204,12 +226,10 @@ impl<S: Scheme> Subject for Custom<S> {
         let mut storage = Storage::holding(images);
         let mut scheme = S::open(&mut storage);
         contents.clear();
+        let payload = Payload::new(PAYLOAD_SEED);
         for block in 0..S::DATA_BLOCKS {
-            contents.extend(
-                self.payload
-                    .identify(block * SECTORS_PER_BLOCK, &scheme.read(&mut storage, block))
-                    .map(|it| it.1),
-            );
+            let data = scheme.read(&mut storage, block);
+            contents.extend(payload.identify(block * SECTORS_PER_BLOCK, &data).map(|it| it.1));
         }
         Ok(None)
     }

@@ -1,6 +1,6 @@
 //! A record of everything that a run did to its media, from which any crash of it can be built.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
 use super::disk::sent_bytes;
@@ -8,7 +8,7 @@ use crate::base::image::Image;
 use crate::device::{OpId, power_loss as disk};
 use crate::pmem::Memory;
 use crate::pmem::power_loss::{self as pmem, Atomicity, Site};
-use crate::replay::driver::{Arrival, Observer};
+use crate::replay::{Arrival, Observer};
 use crate::scheme::{Host, Io, Job, JobId};
 use crate::trace::{Command, Op};
 use crate::verify::Verifier;
@@ -35,9 +35,12 @@ impl Event {
     }
 }
 
+pub type EventList = Rc<RefCell<Vec<Event>>>;
+
 /// Also checks every read.
 pub struct EventRecorder {
-    pub events: Vec<Event>,
+    pub events: EventList,
+    pub jobs: Vec<Job>,
     pub verifier: Verifier,
     /// By job: its ordinal, if its end is an acknowledgement.
     acknowledges: Vec<Option<u64>>,
@@ -46,21 +49,35 @@ pub struct EventRecorder {
 }
 
 impl EventRecorder {
-    pub fn new(verifier: Verifier, depth: u32, idle_calls: Rc<Cell<u64>>) -> Self {
-        Self { events: Vec::new(), verifier, acknowledges: vec![None; depth as usize], idle_calls }
+    pub fn new(
+        events: EventList,
+        verifier: Verifier,
+        depth: u32,
+        idle_calls: Rc<Cell<u64>>,
+    ) -> Self {
+        Self {
+            events,
+            jobs: Vec::new(),
+            verifier,
+            acknowledges: vec![None; depth as usize],
+            idle_calls,
+        }
     }
 }
 
 impl Observer for EventRecorder {
     fn issued(&mut self, job: &Job, _: Arrival) {
-        self.events.push(Event::Issued(job.ordinal));
+        self.events.borrow_mut().push(Event::Issued(job.ordinal));
         self.acknowledges[job.id as usize] =
             (job.op() == Op::Flush || job.command == Command::DurableWrite).then_some(job.ordinal);
         self.verifier.issued(job);
+        self.jobs.push(job.clone());
     }
 
     fn stepped(&mut self, host: &mut Host, _: u64) {
-        self.events.extend(host.memory.pmem.take_events().into_iter().map(Event::Pmem));
+        self.events
+            .borrow_mut()
+            .extend(host.memory.pmem.take_events().into_iter().map(Event::Pmem));
         self.verifier.take_deliveries(host);
     }
 
@@ -73,17 +90,17 @@ impl Observer for EventRecorder {
                 disk::Event::WriteSent { id, offset, bytes: sent_bytes(&io.op, memory).into(), fua }
             }
         };
-        self.events.push(Event::Disk(event, io.site));
+        self.events.borrow_mut().push(Event::Disk(event, io.site));
     }
 
     fn completed(&mut self, id: OpId, io: &Io, _: u64) {
         if io.op.op != Op::Read {
-            self.events.push(Event::Disk(disk::Event::Completed { id }, None));
+            self.events.borrow_mut().push(Event::Disk(disk::Event::Completed { id }, None));
         }
     }
 
     fn finished(&mut self, id: JobId, _: u64) {
-        self.events.extend(self.acknowledges[id as usize].map(Event::Acknowledged));
+        self.events.borrow_mut().extend(self.acknowledges[id as usize].map(Event::Acknowledged));
         self.verifier.finished(id);
         self.idle_calls.set(0);
     }

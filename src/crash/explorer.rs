@@ -5,15 +5,16 @@ use std::collections::BTreeSet;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::events::{Event, Images, Playback, crash_point};
+use super::life::Life;
 use super::script::Script;
-use super::subject::{Life, Subject};
+use super::subject::Subject;
 use super::{Coverage, Rules};
 use crate::base::error::{Error, Result};
 use crate::base::interrupt;
 use crate::base::units::{SECTOR_BYTES, SECTORS_PER_BLOCK};
 use crate::device::power_loss as disk;
 use crate::pmem::power_loss::Atomicity;
-use crate::replay::steps::{Action, Step};
+use crate::replay::Action;
 use crate::scheme::{Content, Job, Promise, TracePrefix, overlap};
 use crate::trace::{Command, Op};
 use crate::verify::expectation::{Expectation, Reached};
@@ -52,7 +53,7 @@ impl Explorer<'_> {
             // Short lives matter too: they end before what the last crash left is overwritten.
             let longest = if self.random.bool() { 12 } else { 100 };
             let count = self.random.usize(1..=longest);
-            let steps = script.window(
+            let actions = script.window(
                 first_action + played,
                 count,
                 last_ordinal,
@@ -64,11 +65,13 @@ impl Explorer<'_> {
                 images: &start.images,
                 is_first: played == 0,
                 contents: &start.contents,
-                steps: &steps,
+                actions: &actions,
+                last_ordinal,
                 drains,
             };
-            start = self.explore(&life, last_ordinal, true)?;
-            last_ordinal += jobs(&steps).count() as u64;
+            start = self.explore(&life, true)?;
+            last_ordinal +=
+                actions.iter().filter(|it| matches!(it.1, Action::Job(_))).count() as u64;
             played += count;
             self.coverage.continued_runs += 1;
         }
@@ -76,13 +79,13 @@ impl Explorer<'_> {
     }
 
     /// Returns one of the life's crash states, chosen at random.
-    fn explore(&mut self, life: &Life, last_ordinal: u64, may_nest: bool) -> Result<Survivor> {
+    fn explore(&mut self, life: &Life, may_nest: bool) -> Result<Survivor> {
         let recording = self
             .subject
             .live(life, &mut self.random)
             .map_err(|error| error.at("with the power on"))?;
-        let events = recording.events;
-        let mut playback = Playback::new(life.images, self.atomicity, last_ordinal);
+        let (events, jobs) = (recording.events, recording.jobs);
+        let mut playback = Playback::new(life.images, self.atomicity, life.last_ordinal);
         let (mut chosen, mut states_seen) = (None, 0);
         for index in 0..=events.len() {
             if let Some(point) =
@@ -91,7 +94,7 @@ impl Explorer<'_> {
                 let images = playback.crash(&mut self.random);
                 let mut state =
                     Survivor { images, contents: Vec::with_capacity(life.contents.len()) };
-                let checked = self.check(life, last_ordinal, &playback, &mut state, may_nest);
+                let checked = self.check(life, &jobs, &playback, &mut state, may_nest);
                 checked.map_err(|error| {
                     error.at(format!("crash at {point}, after request {}", playback.issued))
                 })?;
@@ -100,7 +103,9 @@ impl Explorer<'_> {
                     chosen = Some(state);
                 }
             }
-            events.get(index).into_iter().for_each(|event| self.play(event, &mut playback));
+            if let Some(event) = events.get(index) {
+                self.play(event, &mut playback);
+            }
         }
         Ok(chosen.expect("the end is a crash point"))
     }
@@ -127,7 +132,7 @@ impl Explorer<'_> {
     fn check(
         &mut self,
         life: &Life,
-        last_ordinal: u64,
+        jobs: &[Job],
         playback: &Playback,
         state: &mut Survivor,
         may_nest: bool,
@@ -136,23 +141,24 @@ impl Explorer<'_> {
         self.beats.fetch_add(1, Ordering::Relaxed);
         self.coverage.crash_states += 1;
         self.coverage.states_in_recovery +=
-            u64::from(playback.issued == last_ordinal && !life.is_first);
+            u64::from(playback.issued == life.last_ordinal && !life.is_first);
         let mark = self
             .subject
             .recover(&state.images, &mut state.contents, &mut self.random)
             .map_err(|error| error.at("recovery failed"))?;
-        self.judge(life, last_ordinal, playback, &state.contents, mark)
-            .map_or(Ok(()), |fault| Err(Error::failed(fault)))?;
+        if let Some(fault) = self.judge(life, jobs, playback, &state.contents, mark) {
+            return Err(Error::failed(fault));
+        }
         if may_nest && self.random.u32(..NESTING_ODDS) == 0 {
             let recovery = Life {
                 images: &state.images,
                 is_first: false,
                 contents: &state.contents,
-                steps: &[],
+                actions: &[],
+                last_ordinal: playback.issued,
                 drains: true,
             };
-            self.explore(&recovery, playback.issued, false)
-                .map_err(|error| error.at("then, in recovery"))?;
+            self.explore(&recovery, false).map_err(|error| error.at("then, in recovery"))?;
         }
         Ok(())
     }
@@ -161,12 +167,13 @@ impl Explorer<'_> {
     fn judge(
         &self,
         life: &Life,
-        last_ordinal: u64,
+        jobs: &[Job],
         playback: &Playback,
         found: &[Content],
         mark: Option<TracePrefix>,
     ) -> Option<String> {
-        let issued = || jobs(life.steps).take_while(|job| job.ordinal <= playback.issued);
+        let last_ordinal = life.last_ordinal;
+        let issued = || jobs.iter().take_while(|job| job.ordinal <= playback.issued);
         let finished: BTreeSet<_> = playback.acknowledged.iter().copied().collect();
         let is_barrier = |job: &&Job| {
             playback.is_drained
@@ -230,10 +237,4 @@ impl Explorer<'_> {
             }
         }
     }
-}
-
-fn jobs(steps: &[Step]) -> impl Iterator<Item = &Job> {
-    steps
-        .iter()
-        .filter_map(|step| if let Action::Job(job) = &step.action { Some(job) } else { None })
 }

@@ -3,11 +3,11 @@
 //! An episode is a chain of lives. Each life recovers from a crash state of the one before, runs a
 //! window of the trace, and is crashed at every fence and device operation.
 
-mod checked;
 mod custom;
 mod disk;
 mod events;
 mod explorer;
+mod life;
 mod script;
 mod sizes;
 mod subject;

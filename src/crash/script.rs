@@ -5,10 +5,10 @@ use std::sync::Arc;
 
 use crate::base::error::Result;
 use crate::base::units::SECTORS_PER_BLOCK;
+use crate::replay::Action;
 use crate::replay::map::AddressMap;
 use crate::replay::options::MapKind;
 use crate::replay::placer::Placer;
-use crate::replay::steps::{Action, Step};
 use crate::replay::timing::Timers;
 use crate::replay::view::View;
 use crate::scheme::{Job, Settings, Timer};
@@ -18,8 +18,8 @@ const KEPT_REQUESTS: u64 = 200_000;
 const RUN_REQUESTS: u64 = 500;
 
 pub struct Script {
-    /// At their places in the trace's packed footprint.
-    actions: Vec<Action>,
+    /// At their places in the trace's packed footprint. Each comes with its thread.
+    actions: Vec<(u32, Action)>,
 }
 
 impl Script {
@@ -37,14 +37,15 @@ impl Script {
         );
         let (mut random, total) = (fastrand::Rng::with_seed(seed), reach.requests);
         let (mut actions, mut is_kept) = (Vec::new(), true);
-        view.for_each_request(|request, _| {
+        view.for_each_request(|request, thread| {
             let job = placer.place(request)?;
             if job.ordinal.is_multiple_of(RUN_REQUESTS) {
                 is_kept = random.u64(..total) < KEPT_REQUESTS;
             }
             let due = std::iter::from_fn(|| timers.next_until(request.time_ns))
                 .map(|(_, timer)| Action::Timer(timer));
-            actions.extend(due.chain([Action::Job(job)]).filter(|_| is_kept));
+            actions
+                .extend(due.chain([Action::Job(job)]).filter(|_| is_kept).map(|it| (thread, it)));
             Ok(())
         })?;
         Ok(Self { actions })
@@ -63,25 +64,21 @@ impl Script {
         last_ordinal: u64,
         data_blocks: u64,
         random: &mut fastrand::Rng,
-    ) -> Vec<Step> {
+    ) -> Vec<(u32, Action)> {
         let (mut actions, mut ordinal) = (Vec::new(), last_ordinal);
-        for action in (first..first + count).map(|index| &self.actions[index % self.actions.len()])
-        {
-            actions.push(match action {
-                Action::Job(job) => {
-                    ordinal += 1;
-                    Action::Job(Job { ordinal, sectors: fold(job, data_blocks), ..job.clone() })
-                }
-                timer => timer.clone(),
-            });
-            actions.extend(
-                [Timer::Commit, Timer::Commit, Timer::Checkpoint, Timer::WriteBack]
-                    .get(random.usize(..60))
-                    .copied()
-                    .map(Action::Timer),
-            );
+        for index in first..first + count {
+            let (thread, mut action) = self.actions[index % self.actions.len()].clone();
+            if let Action::Job(job) = &mut action {
+                ordinal += 1;
+                (job.ordinal, job.sectors) = (ordinal, fold(job, data_blocks));
+            }
+            actions.push((thread, action));
+            let timers = [Timer::Commit, Timer::Commit, Timer::Checkpoint, Timer::WriteBack];
+            if let Some(timer) = timers.get(random.usize(..60)) {
+                actions.push((thread, Action::Timer(*timer)));
+            }
         }
-        actions.into_iter().map(Step::from).collect()
+        actions
     }
 }
 

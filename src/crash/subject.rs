@@ -3,41 +3,17 @@
 use std::collections::BTreeMap;
 
 use super::Sizes;
-use super::checked::Checked;
 use super::disk::ShuffledDisk;
-use super::events::{Event, EventRecorder, Images};
-use crate::base::error::{Error, Result};
+use super::events::Images;
+use super::life::{Checked, Life, Recording, Style};
+use crate::base::error::Result;
 use crate::base::image::Image;
-use crate::base::range_map::RangeMap;
 use crate::base::units::{BLOCK_LEN, SECTORS_PER_BLOCK};
 use crate::bench::bulk_io::anonymous;
 use crate::pmem::{Memory, Persist, Pmem};
-use crate::replay::driver::{Driver, Observer};
-use crate::replay::feed::Feed;
-use crate::replay::options::Pace;
-use crate::replay::steps::Step;
+use crate::replay::{Driver, Observer};
 use crate::scheme::policy::{CHECKPOINTS, Policies, REPLACEMENTS};
-use crate::scheme::{
-    self, Content, Host, JobRunner, Mechanism, Payload, Promise, Settings, TracePrefix,
-};
-use crate::verify::Verifier;
-
-/// One stretch of running, from power on.
-pub struct Life<'a> {
-    pub images: &'a Images,
-    /// The media are blank, and need formatting in place of recovery.
-    pub is_first: bool,
-    /// What each sector holds once recovery is done.
-    pub contents: &'a [Content],
-    pub steps: &'a [Step],
-    pub drains: bool,
-}
-
-pub struct Recording {
-    pub events: Vec<Event>,
-    /// The promise starts after this many, which are the format's.
-    pub format_events: usize,
-}
+use crate::scheme::{self, Content, Host, Mechanism, Payload, Promise, Settings, TracePrefix};
 
 pub trait Subject {
     /// `None` for a scheme that knows only blocks and commits.
@@ -86,8 +62,7 @@ impl BuiltIn {
         Ok(Self { settings, sizes, host })
     }
 
-    /// Returns the disk.
-    fn power_on(&mut self, images: &Images, records: bool) -> Image {
+    fn power_on(&mut self, images: &Images, records: bool) {
         let memory = &mut self.host.memory;
         memory.pmem.record(false);
         for (offset, block) in (0..).step_by(BLOCK_LEN).zip(images.pmem.blocks()) {
@@ -95,8 +70,7 @@ impl BuiltIn {
         }
         memory.pmem.record(records);
         memory.ram.bytes_mut(0, self.settings.ram_bytes()).fill(0xa5);
-        self.host.deliveries = records.then(Vec::new);
-        images.disk.clone()
+        self.host.deliveries = None;
     }
 }
 
@@ -104,9 +78,10 @@ fn reopen<O: Observer>(
     settings: &Settings,
     host: &mut Host,
     driver: &mut Driver<O>,
-) -> Result<(Box<dyn JobRunner>, TracePrefix)> {
+) -> Result<(Checked<'static>, TracePrefix)> {
     let recovered = scheme::recover(settings, host, &mut |host| driver.await_io(host))?;
-    Ok((recovered.scheme, recovered.last_commit.mark))
+    recovered.scheme.check_invariants(host)?;
+    Ok((Checked(recovered.scheme), recovered.last_commit.mark))
 }
 
 impl Subject for BuiltIn {
@@ -148,45 +123,19 @@ impl Subject for BuiltIn {
     }
 
     fn live(&mut self, life: &Life, random: &mut fastrand::Rng) -> Result<Recording> {
-        let mut image = self.power_on(life.images, true);
-        // Every way of driving a scheme gets its turn.
-        let (pace, depth) = (
-            if random.bool() { Pace::Asap } else { Pace::Trace },
-            random.u32(1..=self.settings.depth),
-        );
+        self.power_on(life.images, true);
+        let style = Style::any(random, self.settings.depth, self.settings.is_file_level);
         let policies = Policies {
             replacement: REPLACEMENTS.any_name(random).into(),
             checkpoint: CHECKPOINTS.any_name(random).into(),
             ..self.settings.policies.clone()
         };
         let settings =
-            Settings { group_commit: pace == Pace::Trace, policies, ..self.settings.clone() };
-        let mut initial = RangeMap::default();
-        life.contents
-            .iter()
-            .zip(0..)
-            .for_each(|(content, sector)| initial.set(sector..sector + 1, *content));
-        let (host, mut disk) = (&mut self.host, ShuffledDisk::new(&mut image, random.fork()));
-        let recorder = EventRecorder::new(Verifier::new(initial, depth), depth, disk.idle_calls());
-        let mut driver = Driver::new(&mut disk, recorder, depth);
-        let mut scheme = Checked(if life.is_first {
-            scheme::create(&settings, host)?
-        } else {
-            reopen(&settings, host, &mut driver)?.0
-        });
-        driver.await_io(host)?;
-        let format_events = if life.is_first { driver.observer.events.len() } else { 0 };
-        driver.replay(&mut scheme, host, &mut Feed::from(life.steps.to_vec()), pace)?;
-        if life.drains {
-            driver.drain(&mut scheme, host)?;
-            driver.observer.events.push(Event::Drained);
-        }
-        let EventRecorder { events, verifier, .. } = driver.observer;
-        host.io = Default::default();
-        match verifier.tally.verdict.first_mismatch {
-            Some(mismatch) => Err(Error::failed(mismatch)),
-            None => Ok(Recording { events, format_events }),
-        }
+            Settings { group_commit: style.groups_commits(), policies, ..self.settings.clone() };
+        life.record(style, &mut self.host, random, |host, driver| match life.is_first {
+            true => Ok(Checked(scheme::create(&settings, host)?)),
+            false => Ok(reopen(&settings, host, driver)?.0),
+        })
     }
 
     fn recover(
@@ -195,11 +144,12 @@ impl Subject for BuiltIn {
         contents: &mut Vec<Content>,
         random: &mut fastrand::Rng,
     ) -> Result<Option<TracePrefix>> {
-        let mut image = self.power_on(images, false);
+        self.power_on(images, false);
+        let mut image = images.disk.clone();
         let mut disk = ShuffledDisk::new(&mut image, random.fork());
         let mut driver = Driver::new(&mut disk, (), 1);
         let (mut scheme, mark) = reopen(&self.settings, &mut self.host, &mut driver)?;
-        driver.drain(&mut *scheme, &mut self.host)?;
+        driver.drain(&mut scheme, &mut self.host)?;
         contents.clear();
         for (number, block) in (0..self.data_blocks()).zip(image.blocks()) {
             let found = self.host.payload.identify(number * SECTORS_PER_BLOCK, block);

@@ -10,7 +10,7 @@ use rustix::fs::{self, Advice, AtFlags, FallocateFlags, Mode, OFlags, RenameFlag
 use rustix::io::{Errno, ReadWriteFlags};
 
 use super::data::Buffer;
-use crate::replay::driver::Arrival;
+use crate::replay::Arrival;
 use crate::trace::file_ops::{Call, FileOp, Flags, Progress};
 
 /// It closes when the last task that has it is done.

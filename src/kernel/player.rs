@@ -21,9 +21,8 @@ use crate::base::progress::Progress;
 use crate::base::units::MIB;
 use crate::measure::operations::OperationFigures;
 use crate::measure::recorder::Figures;
-use crate::replay::driver::Arrival;
 use crate::replay::timing::{Schedule, WarmupEnd};
-use crate::replay::{Options, Pace};
+use crate::replay::{Arrival, Options, Pace};
 use crate::trace::file_ops::{Call, FileOp, Flags, OpKind};
 use crate::trace::{FileOpPass, Trace};
 

@@ -1,17 +1,14 @@
 //! The event loop: one thread that moves jobs into a scheme, and its operations to and from a
-//! device. Real runs, simulated runs, recovery and crash tests all use it.
+//! device. Real runs, simulated runs, recovery and crash tests all use it, at every pace.
 
 use super::feed::Feed;
 use super::memory_cost::MemoryCost;
-use super::options::Pace;
-use super::program::Operation;
-use super::steps::{Action, Step};
+use super::step::Operation;
 use crate::base::error::{Error, Result};
 use crate::base::interrupt;
 use crate::device::{Completion, Device, OpId, Wait};
 use crate::pmem::Memory;
-use crate::scheme::{Host, Io, Job, JobId, JobRunner};
-use crate::trace::Op;
+use crate::scheme::{Host, Io, Job, JobId, JobRunner, Timer};
 
 #[derive(Debug, Clone, Copy)]
 pub struct Arrival {
@@ -45,30 +42,45 @@ pub enum Stop {
     Interrupted,
 }
 
-const LOOKAHEAD: usize = 3;
-/// Overdue requests go before background work, for at most this long at a time.
-const LONGEST_CATCH_UP_NS: u64 = 500_000;
+/// How the loop stands, for a `JobSource` to decide on.
+pub struct Moment<'a> {
+    pub now_ns: u64,
+    /// From this time on, the trace counts as ended.
+    pub deadline_ns: u64,
+    pub jobs_in_flight: usize,
+    /// The next job gets the last of them.
+    pub free_ids: &'a [JobId],
+    /// Since when there has been a free id.
+    pub room_since_ns: u64,
+    /// The scheme has device operations in flight, or background work to do.
+    pub is_device_busy: bool,
+    /// How many commits have finished.
+    pub commits: u64,
+}
 
-/// A scheme may prepare for a request only if a real application could have queued it by now: in a
-/// closed loop, within the depth, and with no barrier before it.
-#[inline]
-fn hint(scheme: &mut dyn JobRunner, upcoming: &[Step]) {
-    let is_transfer =
-        |step: &Step| matches!(&step.action, Action::Job(job) if job.op() != Op::Flush);
-    if let Some(steps @ [.., Step { action: Action::Job(job), .. }]) =
-        upcoming.first_chunk::<LOOKAHEAD>()
-        && steps.iter().all(is_transfer)
-    {
-        scheme.expect(job);
+pub enum Next {
+    Job(Job, Arrival),
+    Timer(Timer),
+    Poll(Wait),
+    Stop(Stop),
+}
+
+/// A pace: it decides what the loop does next.
+pub trait JobSource {
+    /// The loop starts, or starts again after a `Stop`. A schedule counts from now.
+    fn begin(&mut self, now_ns: u64, has_real_clock: bool);
+    fn next(&mut self, feed: &mut Feed, moment: &Moment, _: &mut impl Observer) -> Result<Next>;
+    /// A job that the program has already queued, and that starts soon.
+    fn queued_ahead<'a>(&self, _: &'a Feed, _free_jobs: usize) -> Option<&'a Job> {
+        None
     }
+    fn note_finished(&mut self, _: &[JobId]) {}
 }
 
 pub struct Driver<'a, O> {
     device: &'a mut dyn Device,
     pub observer: O,
     pub memory_cost: Option<MemoryCost>,
-    /// How many file operations have been issued, when no threads are played.
-    pub ops: u64,
     /// For `--runtime`: from this time on, the trace counts as ended.
     pub deadline_ns: u64,
     depth: usize,
@@ -86,7 +98,6 @@ impl<'a, O: Observer> Driver<'a, O> {
             device,
             observer,
             memory_cost: None,
-            ops: 0,
             deadline_ns: u64::MAX,
             depth: depth as usize,
             free_ids: (0..depth).rev().collect(),
@@ -117,111 +128,55 @@ impl<'a, O: Observer> Driver<'a, O> {
         self.depth - self.free_ids.len()
     }
 
-    /// Returns with no job in flight. The schedule's zero is now.
+    /// Returns with no job in flight.
     pub fn replay(
         &mut self,
         scheme: &mut dyn JobRunner,
         host: &mut Host,
         feed: &mut Feed,
-        pace: Pace,
+        source: &mut impl JobSource,
     ) -> Result<Stop> {
-        let (origin_ns, is_paced) = (self.now_ns, pace == Pace::Trace);
-        let mut after_barrier = false;
-        // A timer's commit holds up the next request. In a paced run that shows by itself.
-        let mut held_up_ns = 0;
-        // Background work costs no time on a simulated clock, so there is nothing to put off.
-        let (puts_off_background, mut polled_ns) =
-            (is_paced && self.device.has_real_clock(), self.now_ns);
+        source.begin(self.now_ns, self.device.has_real_clock());
         let stop = loop {
             if interrupt::requested() {
                 break Stop::Interrupted;
             }
-            let Some(step) = feed.peek()? else { break Stop::TraceEnded };
-            let due_ns = if is_paced { origin_ns + step.due_ns } else { self.now_ns };
-            if due_ns.max(self.now_ns) >= self.deadline_ns {
-                break Stop::TraceEnded;
-            }
-            let is_barrier =
-                !is_paced && matches!(&step.action, Action::Job(job) if job.command.is_barrier());
-            if self.free_ids.is_empty()
-                || (is_barrier || after_barrier) && !step.joins_barrier && self.jobs_in_flight() > 0
-            {
-                self.await_completion(scheme, host)?;
-                continue;
-            }
-            if due_ns > self.now_ns {
-                self.poll(scheme, host, Wait::Until(due_ns))?;
-                polled_ns = self.now_ns;
-                continue;
-            }
-            let (in_flight, before_ns) = (self.jobs_in_flight(), self.now_ns);
-            let is_timer = matches!(step.action, Action::Timer(_));
-            self.ops = step.ops;
-            match &step.action {
-                Action::Job(job) => {
-                    let (due_ns, issued_ns) = (due_ns - held_up_ns, self.now_ns - held_up_ns);
-                    let ready_ns = due_ns.max(self.room_since_ns);
-                    self.start(scheme, host, job.clone(), Arrival { due_ns, ready_ns, issued_ns })?;
+            let moment = Moment {
+                now_ns: self.now_ns,
+                deadline_ns: self.deadline_ns,
+                jobs_in_flight: self.jobs_in_flight(),
+                free_ids: &self.free_ids,
+                room_since_ns: self.room_since_ns,
+                is_device_busy: host.io.is_busy(),
+                commits: host.counters.commits,
+            };
+            // The id of a job that finishes is added after these.
+            let mut known_ids = self.free_ids.len();
+            match source.next(feed, &moment, &mut self.observer)? {
+                Next::Job(mut job, arrival) => {
+                    job.id = self.free_ids.pop().expect("a source issues only if there is room");
+                    known_ids -= 1;
+                    self.observer.issued(&job, arrival);
+                    scheme.start(host, job)?;
+                    if let Some(later) = source.queued_ahead(feed, known_ids) {
+                        scheme.expect(later);
+                    }
+                    self.settle(host)?;
                 }
-                Action::Begin(_) | Action::Await(_) | Action::AwaitCause(_) | Action::End => {}
-                Action::Timer(timer) => scheme.tick(host, *timer)?,
-                Action::Meet => {
-                    feed.advance();
-                    break Stop::Meeting;
+                Next::Timer(timer) => {
+                    scheme.tick(host, timer)?;
+                    self.settle(host)?;
                 }
-                Action::EndWarmup => {
-                    feed.advance();
-                    break Stop::WarmupEnded;
-                }
+                Next::Poll(Wait::Completion) => self.await_completion(scheme, host)?,
+                Next::Poll(wait) => self.poll(scheme, host, wait)?,
+                Next::Stop(stop) => break stop,
             }
-            feed.advance();
-            after_barrier = is_barrier;
-            if !is_paced && !is_barrier && self.free_ids.len() >= LOOKAHEAD {
-                hint(scheme, feed.upcoming());
-            }
-            self.settle(host)?;
-            held_up_ns =
-                if is_timer && !is_paced { held_up_ns + self.now_ns - before_ns } else { 0 };
-            // A run of hits never waits, and would leave misses and checkpoints unattended.
-            let can_wait = puts_off_background
-                && self.jobs_in_flight() == 0
-                && self.now_ns - polled_ns < LONGEST_CATCH_UP_NS;
-            if self.jobs_in_flight() <= in_flight && host.io.is_busy() && !can_wait {
-                self.poll(scheme, host, Wait::No)?;
-                polled_ns = self.now_ns;
-            }
+            source.note_finished(&self.free_ids[known_ids..]);
         };
-        self.finish_jobs(scheme, host).map(|()| stop)
-    }
-
-    /// The next job takes the last of them. One that finishes is added at the end.
-    #[inline]
-    pub(super) fn free_ids(&self) -> &[JobId] {
-        &self.free_ids
-    }
-
-    #[inline]
-    pub(super) fn start(
-        &mut self,
-        scheme: &mut dyn JobRunner,
-        host: &mut Host,
-        mut job: Job,
-        arrival: Arrival,
-    ) -> Result<()> {
-        job.id = self.free_ids.pop().expect("there is room");
-        self.observer.issued(&job, arrival);
-        scheme.start(host, job)
-    }
-
-    pub(super) fn finish_jobs(
-        &mut self,
-        scheme: &mut dyn JobRunner,
-        host: &mut Host,
-    ) -> Result<()> {
         while self.jobs_in_flight() > 0 {
             self.await_completion(scheme, host)?;
         }
-        Ok(())
+        Ok(stop)
     }
 
     /// Returns when all data is durable at home.
@@ -255,11 +210,7 @@ impl<'a, O: Observer> Driver<'a, O> {
     }
 
     #[inline]
-    pub(super) fn await_completion(
-        &mut self,
-        scheme: &mut dyn JobRunner,
-        host: &mut Host,
-    ) -> Result<()> {
+    fn await_completion(&mut self, scheme: &mut dyn JobRunner, host: &mut Host) -> Result<()> {
         if !host.io.is_busy() {
             return Err(Error::failed(
                 "the scheme waits with no device operation in flight; this is a bug",
@@ -269,12 +220,7 @@ impl<'a, O: Observer> Driver<'a, O> {
     }
 
     #[inline]
-    pub(super) fn poll(
-        &mut self,
-        scheme: &mut dyn JobRunner,
-        host: &mut Host,
-        wait: Wait,
-    ) -> Result<()> {
+    fn poll(&mut self, scheme: &mut dyn JobRunner, host: &mut Host, wait: Wait) -> Result<()> {
         let wants_turn = std::mem::take(&mut host.io.wants_turn);
         self.device.wait(
             if wants_turn { Wait::No } else { wait },
@@ -296,7 +242,7 @@ impl<'a, O: Observer> Driver<'a, O> {
 
     /// Acts on what the scheme has just done.
     #[inline]
-    pub(super) fn settle(&mut self, host: &mut Host) -> Result<()> {
+    fn settle(&mut self, host: &mut Host) -> Result<()> {
         if let Some(cost) = &mut self.memory_cost {
             self.device.spend(cost.take_ns(&host.memory));
         }

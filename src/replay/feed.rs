@@ -4,7 +4,8 @@ use std::collections::VecDeque;
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::time::{Duration, Instant};
 
-use super::steps::{Step, Stepper};
+use super::step::Step;
+use super::stepper::Stepper;
 use crate::base::error::{Error, Result};
 
 const BATCHES_AHEAD: usize = 16;
@@ -17,6 +18,8 @@ pub struct Feed {
     reader: Option<Reader>,
     /// How long the loop has waited for the reader.
     pub waited: Duration,
+    /// How many file operations have been issued, if no threads are played.
+    pub issued_ops: u64,
 }
 
 struct Reader {
@@ -26,7 +29,8 @@ struct Reader {
 
 impl From<Vec<Step>> for Feed {
     fn from(batch: Vec<Step>) -> Self {
-        Self { batch, next: 0, prefetched: VecDeque::new(), reader: None, waited: Duration::ZERO }
+        let (prefetched, waited) = (VecDeque::new(), Duration::ZERO);
+        Self { batch, next: 0, prefetched, reader: None, waited, issued_ops: 0 }
     }
 }
 
@@ -94,7 +98,10 @@ impl Feed {
         }
         let used =
             std::mem::replace(&mut self.batch, self.prefetched.pop_front().unwrap_or_default());
-        self.reader.iter().zip([used]).for_each(|(reader, used)| _ = reader.emptied.try_send(used));
+        if let Some(reader) = &self.reader {
+            // If the reader has enough spare batches, this one is dropped.
+            let _ = reader.emptied.try_send(used);
+        }
         self.next = 0;
         Ok(())
     }

@@ -4,7 +4,7 @@
 //! keep their order. A flush, and a request that lies in two stripes, is made by the first thread
 //! while all the others wait.
 
-use super::steps::{Action, Step};
+use super::step::{Action, Step};
 use crate::base::hash;
 use crate::base::units::{BLOCK_BYTES, SECTOR_BYTES};
 use crate::trace::Op;

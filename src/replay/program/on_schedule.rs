@@ -1,7 +1,6 @@
 //! `--pace trace` on file operations: an operation starts when it is due, in place of a think time.
 
-use super::{Operation, Start};
-use crate::replay::steps::{Action, Step};
+use crate::replay::step::{Action, Operation, Start, Step};
 
 /// Changes the operation whose steps begin at `first`, and reach to the end.
 ///
@@ -10,7 +9,11 @@ pub fn put_on_schedule(steps: &mut Vec<Step>, first: usize, due_ns: u64) {
     let operation = *operation_of(&mut steps[first]);
     let begin = |ns: u64| {
         let own = Operation { start: Start::Due { ns }, ..operation };
-        let earlier = Operation { kind: None, bytes: 0, cost_ns: 0, is_counted: false, ..own };
+        let earlier = Operation {
+            start: own.start,
+            commit_ns: own.commit_ns,
+            ..Operation::unpaid(own.thread)
+        };
         Step::from(Action::Begin(if ns < due_ns { earlier } else { own }))
     };
     let time_of = |step: &Step| match step.action {

@@ -1,10 +1,9 @@
 //! Works out, ahead of the timed loop, what each operation costs and whom it waits for.
 
-use super::{Operation, Start};
 use crate::base::error::Result;
 use crate::base::range_map::RangeMap;
 use crate::replay::call_costs::{CallCosts, Cost, FIRST_COSTS};
-use crate::replay::steps::{Action, Step};
+use crate::replay::step::{Action, Operation, Start, Step};
 use crate::trace::file_ops::{
     Call, FileOp, Flags, OpKind, Order, Progress, ROOT, Tree, add_latest,
 };

@@ -3,14 +3,12 @@
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
 
-use super::{Operation, Start};
 use crate::base::error::Result;
-use crate::base::interrupt;
 use crate::device::Wait;
-use crate::replay::driver::{Arrival, Driver, Observer, Stop};
+use crate::replay::driver::{Arrival, JobSource, Moment, Next, Observer, Stop};
 use crate::replay::feed::Feed;
-use crate::replay::steps::Action;
-use crate::scheme::{Host, Job, JobRunner};
+use crate::replay::step::{Action, Operation, Start};
+use crate::scheme::{Job, JobId};
 use crate::trace::Command;
 
 /// How far one thread may run ahead of another, in steps of the trace.
@@ -62,7 +60,12 @@ pub struct Threads {
     /// A thread always has room for one job. This many more are shared.
     spare_jobs: u32,
     buffered_steps: usize,
-    issued: u64,
+    /// Jobs are numbered in the order of their issue, from one above this.
+    pub last_ordinal: u64,
+    /// The thread that is being taken as far as it can go.
+    running: Option<u32>,
+    /// What ends the steps, once all of them have been handed out.
+    end: Option<Stop>,
     origin_ns: Option<u64>,
     /// The start of the warm-up, and then of the measured part.
     part_start_ns: u64,
@@ -79,7 +82,9 @@ impl Threads {
             owners: vec![0; (threads + spare_jobs) as usize],
             spare_jobs,
             buffered_steps: 0,
-            issued: 0,
+            last_ordinal: 0,
+            running: None,
+            end: None,
             origin_ns: None,
             part_start_ns: 0,
         }
@@ -108,91 +113,20 @@ impl Threads {
         Ok(Some(Stop::TraceEnded))
     }
 
-    /// Returns with no job in flight.
-    pub fn replay<O: Observer>(
-        &mut self,
-        driver: &mut Driver<O>,
-        scheme: &mut dyn JobRunner,
-        host: &mut Host,
-        feed: &mut Feed,
-    ) -> Result<Stop> {
-        self.origin_ns.get_or_insert(driver.now_ns());
-        self.part_start_ns = driver.now_ns();
-        self.threads.iter_mut().for_each(|thread| thread.since_ns = driver.now_ns());
-        let mut end = None;
-        while !interrupt::requested() && driver.now_ns() < driver.deadline_ns {
-            if end.is_none() {
-                end = self.take_steps(feed, 256)?;
-            }
-            while let Some(&Reverse((wake_ns, number))) = self.sleeping.peek()
-                && wake_ns <= driver.now_ns()
-            {
-                self.sleeping.pop();
-                self.ready.push_back(number);
-            }
-            let wait = match (self.ready.pop_front(), self.sleeping.peek(), end) {
-                (Some(number), ..) => {
-                    self.run(number, driver, scheme, host)?;
-                    if !host.io.is_busy() {
-                        continue;
-                    }
-                    Wait::No
-                }
-                (None, _, Some(stop)) if self.buffered_steps == 0 => {
-                    if stop == Stop::WarmupEnded {
-                        feed.advance();
-                    }
-                    return Ok(stop);
-                }
-                (None, Some(Reverse((wake_ns, _))), _) => {
-                    Wait::Until(driver.deadline_ns.min(*wake_ns))
-                }
-                (None, None, None) if self.buffered_steps == 0 => continue,
-                (None, None, _) => Wait::Completion,
-            };
-            let known = driver.free_ids().len();
-            match wait {
-                Wait::Completion => driver.await_completion(scheme, host)?,
-                _ => driver.poll(scheme, host, wait)?,
-            }
-            self.note_finished(&driver.free_ids()[known..]);
-        }
-        driver
-            .finish_jobs(scheme, host)
-            .map(|()| if interrupt::requested() { Stop::Interrupted } else { Stop::TraceEnded })
-    }
-
-    fn note_finished(&mut self, ids: &[u32]) {
-        for id in ids {
-            let number = self.owners[*id as usize];
-            let thread = &mut self.threads[number as usize];
-            thread.jobs_in_flight -= 1;
-            self.spare_jobs += u32::from(thread.jobs_in_flight > 0);
-            if std::mem::take(&mut thread.awaits_job) {
-                self.ready.push_back(number);
-            }
-        }
-    }
-
     fn reach_step(&mut self, number: u32, steps: u64) {
         let thread = &mut self.threads[number as usize];
         thread.steps = steps;
         self.ready.extend(thread.waiters.extract_if(.., |it| it.0 <= steps).map(|it| it.1));
     }
 
-    /// Takes a thread as far as it can go now.
-    fn run<O: Observer>(
-        &mut self,
-        number: u32,
-        driver: &mut Driver<O>,
-        scheme: &mut dyn JobRunner,
-        host: &mut Host,
-    ) -> Result<()> {
+    /// Takes a thread to its next job or timer. `None` means that it can go no further now.
+    fn run(&mut self, number: u32, moment: &Moment, observer: &mut impl Observer) -> Option<Next> {
+        let now_ns = moment.now_ns;
         loop {
-            let (thread, now_ns) = (&mut self.threads[number as usize], driver.now_ns());
+            let thread = &mut self.threads[number as usize];
             let Some(action) = thread.actions.front().cloned() else {
                 thread.phase = Phase::Empty;
-                return Ok(());
+                return None;
             };
             let wake_ns = match (action, thread.phase) {
                 (Action::Begin(operation), _) => {
@@ -206,7 +140,7 @@ impl Threads {
                         other.waiters.push((awaited.steps, number));
                         self.threads[number as usize].awaits_cause =
                             matches!(action, Action::AwaitCause(_));
-                        return Ok(());
+                        return None;
                     }
                     let thread = &mut self.threads[number as usize];
                     if std::mem::take(&mut thread.awaits_cause) {
@@ -231,16 +165,11 @@ impl Threads {
                     core.0 = core.0.max(now_ns) + thread.operation.map_or(0, |it| it.cost_ns);
                     core.0
                 }
-                (action, Phase::Working) => {
-                    match self.work(number, action, driver, scheme, host)? {
-                        true => continue,
-                        false => return Ok(()),
-                    }
-                }
+                (action, Phase::Working) => return self.work(number, action, moment, observer),
             };
             if wake_ns > now_ns {
                 self.sleeping.push(Reverse((wake_ns.min(1 << 62), number)));
-                return Ok(());
+                return None;
             }
         }
     }
@@ -250,71 +179,129 @@ impl Threads {
         self.buffered_steps -= 1;
     }
 
-    /// Returns whether the thread goes on.
-    fn work<O: Observer>(
+    fn work(
         &mut self,
         number: u32,
         action: Action,
-        driver: &mut Driver<O>,
-        scheme: &mut dyn JobRunner,
-        host: &mut Host,
-    ) -> Result<bool> {
-        let (thread, now_ns) = (&mut self.threads[number as usize], driver.now_ns());
+        moment: &Moment,
+        observer: &mut impl Observer,
+    ) -> Option<Next> {
+        let (thread, now_ns) = (&mut self.threads[number as usize], moment.now_ns);
         // The pieces of one transfer or write-back go together. Any other job follows the last.
         let batch = match &action {
             Action::Job(job) if !job.meta && !job.command.is_barrier() => Some(job.command),
             _ => None,
         };
-        if thread.jobs_in_flight > 0
-            && (batch.is_none() || batch != thread.batch || self.spare_jobs == 0)
-        {
+        let may_join = batch.is_some() && batch == thread.batch && self.spare_jobs > 0;
+        if thread.jobs_in_flight > 0 && !may_join {
             thread.awaits_job = true;
-            return Ok(false);
+            return None;
         }
-        let (known, steps) = (driver.free_ids().len(), thread.steps);
-        let due_ns = thread.due_ns.unwrap_or(now_ns);
-        match action {
+        let (steps, due_ns) = (thread.steps, thread.due_ns.unwrap_or(now_ns));
+        let next = match action {
             Action::Job(job) => {
                 self.spare_jobs -= u32::from(thread.jobs_in_flight > 0);
                 (thread.jobs_in_flight, thread.batch) = (thread.jobs_in_flight + 1, batch);
-                self.issued += 1;
-                self.owners[driver.free_ids()[known - 1] as usize] = number;
+                if job.command.is_commit() {
+                    thread.commits_before = Some(moment.commits);
+                }
                 if job.command.is_barrier() {
                     self.reach_step(number, steps | 1);
                 }
-                if job.command.is_commit() {
-                    self.threads[number as usize].commits_before = Some(host.counters.commits);
-                }
-                driver.observer.issued_by(number);
+                self.last_ordinal += 1;
+                self.owners[moment.free_ids[moment.free_ids.len() - 1] as usize] = number;
+                observer.issued_by(number);
                 let arrival = Arrival { due_ns, ready_ns: now_ns, issued_ns: now_ns };
-                driver.start(scheme, host, Job { ordinal: self.issued, ..job }, arrival)?;
-                driver.settle(host)?;
-                self.note_finished(&driver.free_ids()[known - 1..]);
+                Some(Next::Job(Job { ordinal: self.last_ordinal, ..job }, arrival))
             }
-            Action::Timer(timer) => {
-                scheme.tick(host, timer)?;
-                driver.settle(host)?;
-                self.note_finished(&driver.free_ids()[known..]);
+            Action::Timer(timer) => Some(Next::Timer(timer)),
+            _ if thread.commits_before.take().is_some_and(|it| it < moment.commits) => {
+                let commit_ns = thread.operation.map_or(0, |it| it.commit_ns);
+                self.sleeping.push(Reverse((now_ns + commit_ns, number)));
+                return None;
             }
             _ => {
-                if thread.commits_before.take().is_some_and(|it| it < host.counters.commits) {
-                    let commit_ns = thread.operation.map_or(0, |it| it.commit_ns);
-                    self.sleeping.push(Reverse((now_ns + commit_ns, number)));
-                    return Ok(false);
-                }
                 let operation = thread.operation.take().expect("an operation has begun");
-                let issued_ns = thread.since_ns;
-                let arrival = Arrival { due_ns, ready_ns: thread.ready_ns, issued_ns };
-                driver.observer.operation_ended(&operation, arrival, now_ns);
+                let arrival =
+                    Arrival { due_ns, ready_ns: thread.ready_ns, issued_ns: thread.since_ns };
+                observer.operation_ended(&operation, arrival, now_ns);
                 (thread.phase, thread.since_ns) = (Phase::Waiting, now_ns);
                 self.reach_step(number, (steps | 1) + 1);
-                self.drop_action(number);
                 // The others get their turn, and the window moves on.
                 self.ready.push_back(number);
-                return Ok(false);
+                None
+            }
+        };
+        self.drop_action(number);
+        next
+    }
+}
+
+impl JobSource for Threads {
+    fn begin(&mut self, now_ns: u64, _: bool) {
+        self.origin_ns.get_or_insert(now_ns);
+        (self.part_start_ns, self.end) = (now_ns, None);
+        for thread in &mut self.threads {
+            thread.since_ns = now_ns;
+        }
+    }
+
+    fn next(
+        &mut self,
+        feed: &mut Feed,
+        moment: &Moment,
+        observer: &mut impl Observer,
+    ) -> Result<Next> {
+        loop {
+            if let Some(number) = self.running {
+                if let Some(next) = self.run(number, moment, observer) {
+                    return Ok(next);
+                }
+                self.running = None;
+                if moment.is_device_busy {
+                    return Ok(Next::Poll(Wait::No));
+                }
+            }
+            if moment.now_ns >= moment.deadline_ns {
+                return Ok(Next::Stop(Stop::TraceEnded));
+            }
+            if self.end.is_none() {
+                self.end = self.take_steps(feed, 256)?;
+            }
+            while let Some(&Reverse((wake_ns, number))) = self.sleeping.peek()
+                && wake_ns <= moment.now_ns
+            {
+                self.sleeping.pop();
+                self.ready.push_back(number);
+            }
+            self.running = self.ready.pop_front();
+            if self.running.is_some() {
+                continue;
+            }
+            if let Some(stop) = self.end.filter(|_| self.buffered_steps == 0) {
+                if stop == Stop::WarmupEnded {
+                    feed.advance();
+                }
+                return Ok(Next::Stop(stop));
+            }
+            if let Some(Reverse((wake_ns, _))) = self.sleeping.peek() {
+                return Ok(Next::Poll(Wait::Until(moment.deadline_ns.min(*wake_ns))));
+            }
+            if self.buffered_steps > 0 {
+                return Ok(Next::Poll(Wait::Completion));
             }
         }
-        self.drop_action(number);
-        Ok(true)
+    }
+
+    fn note_finished(&mut self, ids: &[JobId]) {
+        for id in ids {
+            let number = self.owners[*id as usize];
+            let thread = &mut self.threads[number as usize];
+            thread.jobs_in_flight -= 1;
+            self.spare_jobs += u32::from(thread.jobs_in_flight > 0);
+            if std::mem::take(&mut thread.awaits_job) {
+                self.ready.push_back(number);
+            }
+        }
     }
 }

@@ -107,14 +107,20 @@ pub trait Store: Blocks {
     fn route(&mut self, _: &mut Job) {}
 
     /// The most blocks that one transaction holds.
-    fn transaction_limit(&self) -> u64;
+    fn transaction_limit(&self) -> u64 {
+        u64::MAX
+    }
     /// Whether the running transaction can take a write of these blocks.
-    fn admit(&mut self, _: &mut Host, blocks: Range<u64>, meta: bool) -> Admission;
+    fn admit(&mut self, _: &mut Host, _blocks: Range<u64>, _meta: bool) -> Admission {
+        Admission::Granted
+    }
     /// Applies the discard if it is granted.
     fn discard(&mut self, _: &mut Host, blocks: Range<u64>) -> Result<Admission>;
     /// Drops dead blocks if that is granted. Their committed versions stay safe until the next
     /// commit. That commit must be a real one, even if nothing else has changed.
-    fn forget(&mut self, _: &mut Host, blocks: Range<u64>) -> Result<Admission>;
+    fn forget(&mut self, _: &mut Host, _blocks: Range<u64>) -> Result<Admission> {
+        Ok(Admission::Granted)
+    }
     /// Comes before a direct transfer, after a `write_back` of the same blocks. It is granted once
     /// only the device has the blocks, and nothing could write older data over them.
     fn release(&mut self, _: &mut Host, _blocks: Range<u64>) -> Admission {
@@ -141,11 +147,17 @@ pub trait Store: Blocks {
         Ok(())
     }
 
-    fn io_done(&mut self, _: &mut Host, _: &Io) -> Result<()>;
+    fn io_done(&mut self, _: &mut Host, _: &Io) -> Result<()> {
+        Ok(())
+    }
     /// Moves background work on.
-    fn advance(&mut self, _: &mut Host) -> Result<()>;
+    fn advance(&mut self, _: &mut Host) -> Result<()> {
+        Ok(())
+    }
     /// Everything is committed. It works towards having all durable at home, and says if it is.
-    fn drain(&mut self, _: &mut Host) -> Result<bool>;
+    fn drain(&mut self, _: &mut Host) -> Result<bool> {
+        Ok(true)
+    }
     /// Fails if the store is in a state that must never be. Only a crash test calls it.
     fn check_invariants(&self, _: &mut Host) -> Result<()> {
         Ok(())

@@ -4,51 +4,18 @@
 use super::call_costs::CallCosts;
 use super::options::{Options, Pace};
 use super::placer::Placer;
-use super::program::{Operation, Planner, put_on_schedule, start_at_once};
+use super::program::{Planner, put_on_schedule, start_at_once};
 use super::share::Share;
+use super::step::{Action, Step};
 use super::timing::{Schedule, Timers, WarmupEnd};
 use super::view::View;
 use crate::base::error::Result;
-use crate::scheme::{Counts, Job, Timer};
-use crate::trace::file_ops::{FileOp, Progress};
+use crate::scheme::Counts;
+use crate::trace::file_ops::FileOp;
 use crate::trace::{CacheRequest, Command, Op, Request, RequestSource, Trace};
 use crate::workload::{Lowering, Mount};
 
 const BATCH_STEPS: usize = 4096;
-
-#[derive(Debug, Clone)]
-pub enum Action {
-    Job(Job),
-    Timer(Timer),
-    EndWarmup,
-    /// With `--jobs`: the thread finishes its jobs, and waits for the others to come here.
-    Meet,
-    /// When threads are played: the steps up to `End` are one operation of one thread. If another
-    /// `Begin` comes first, the steps up to it are background work that was due earlier.
-    Begin(Operation),
-    /// The operation waits for another thread.
-    Await(Progress),
-    /// The same, and its think time starts only when that wait is over.
-    AwaitCause(Progress),
-    End,
-}
-
-#[derive(Debug, Clone)]
-pub struct Step {
-    /// From the start of the measured part.
-    pub due_ns: u64,
-    /// How many file operations there are up to its own.
-    pub ops: u64,
-    /// It is a barrier together with the step before it, which is another thread's sync.
-    pub joins_barrier: bool,
-    pub action: Action,
-}
-
-impl From<Action> for Step {
-    fn from(action: Action) -> Self {
-        Self { due_ns: 0, ops: 0, joins_barrier: false, action }
-    }
-}
 
 enum Source {
     Blocks(Box<dyn RequestSource>, Vec<Request>),
@@ -134,7 +101,9 @@ impl Stepper {
                         summary.last_time_ns + summary.last_time_ns / summary.request_count();
                     self.maker.pass_start_ns =
                         self.maker.pass_start_ns.saturating_add(pass_ns).min(1 << 62);
-                    self.maker.planner.iter_mut().for_each(|planner| planner.start_again(pass_ns));
+                    if let Some(planner) = &mut self.maker.planner {
+                        planner.start_again(pass_ns);
+                    }
                     (self.source, self.passes_left) =
                         (Source::open(View { trace, mount: *mount })?, self.passes_left - 1);
                 }
@@ -173,7 +142,9 @@ impl Stepper {
                     maker.enclose(&op, steps, first)?;
                 }
                 // An operation may have no request, and is then counted with the last one before it.
-                steps.last_mut().into_iter().for_each(|step| step.ops = maker.ops);
+                if let Some(last) = steps.last_mut() {
+                    last.ops = maker.ops;
+                }
             }
         }
         Ok(())
