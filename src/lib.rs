@@ -20,6 +20,7 @@ mod replay;
 mod report;
 mod result;
 mod scheme;
+mod spec;
 mod ssd;
 mod trace;
 mod verify;

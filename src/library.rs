@@ -9,12 +9,12 @@ use crate::base::error;
 use crate::base::output;
 use crate::bench::{Bench, Plan};
 use crate::crash::{BuiltIn, CrashTest, Custom, Rules, Scheme, Sizes, Subject};
-use crate::replay::Options;
 use crate::report::{self, json, terminal};
 use crate::result::Results;
 use crate::scheme::added::{self, CacheScheme};
 use crate::scheme::policy::{CHECKPOINTS, CheckpointPolicy, REPLACEMENTS, ReplacementPolicy};
 use crate::scheme::{DataMode, Kind, Schemes, is_fit_name};
+use crate::spec::Options;
 use crate::trace::{Trace, TraceOptions};
 use crate::workload;
 

@@ -9,9 +9,9 @@ use super::{Bench, Plan};
 use crate::base::error::Result;
 use crate::device::EngineKind;
 use crate::device::faults::{ARMED, Fault};
-use crate::replay::Options;
 use crate::result::Results;
 use crate::scheme::Kind;
+use crate::spec::Options;
 use crate::trace::TraceOptions;
 use crate::workload;
 

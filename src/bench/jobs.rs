@@ -95,8 +95,8 @@ impl Observer for Watcher<'_> {
 
 impl Bench<'_> {
     pub(super) fn play_on_jobs(&self, state: &RunState) -> Result<(Measured, Option<Verifier>)> {
-        let (options, meeting) = (self.plan.options, Meeting::default());
-        let verifier = options.verify.then(|| Mutex::new(self.verifier(state)));
+        let (spec, meeting) = (&self.plan.spec, Meeting::default());
+        let verifier = spec.verifies.then(|| Mutex::new(self.verifier(state)));
         let counters = || self.setup.hardware.as_ref()?.target.kernel_counters();
         let before = counters();
         let work = Work {
@@ -114,7 +114,7 @@ impl Bench<'_> {
                     outcome
                 })
             };
-            let threads = Vec::from_iter((0..options.jobs).map(job));
+            let threads = Vec::from_iter((0..spec.jobs()).map(job));
             threads
                 .into_iter()
                 .map(|it| it.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
@@ -155,8 +155,8 @@ impl Work<'_> {
         meeting: &Meeting,
         verifier: Option<&Mutex<Verifier>>,
     ) -> Result<Measured> {
-        let (plan, options, state, placement) =
-            (self.plan, self.plan.options, self.state, &self.state.placement);
+        let (plan, spec, state, placement) =
+            (self.plan, &self.plan.spec, self.state, &self.state.placement);
         let mut host = state.host(plan, None)?;
         let mut scheme = scheme::create(&state.settings, &mut host)?;
         let mut device: Box<dyn Device> = match self.hardware {
@@ -164,37 +164,29 @@ impl Work<'_> {
             None => Box::new(Null::new(None)),
         };
         let placer = Placer::new(placement.map.clone(), self.sector_bytes, Some(&state.settings));
-        let mut stepper = Stepper::new(
-            View { trace: plan.trace, mount: placement.mount },
-            options,
-            placer,
-            None,
-        )?;
+        let mut stepper =
+            Stepper::new(View { trace: plan.trace, mount: placement.mount }, spec, placer, None)?;
         stepper.share = Some(Share::new(
             index,
-            options.jobs,
+            spec.jobs(),
             placement.map.blocks,
             plan.trace.summary().max_transfer_bytes,
         ));
         let mut feed = Feed::start(stepper)?;
-        let watcher = Watcher {
-            recorder: Recorder::new(options.depth),
-            verifier,
-            first_id: index * options.depth,
-        };
-        let mut driver = Driver::new(&mut *device, watcher, options.depth);
+        let watcher =
+            Watcher { recorder: Recorder::new(spec.depth), verifier, first_id: index * spec.depth };
+        let mut driver = Driver::new(&mut *device, watcher, spec.depth);
 
-        let mut stop = if meeting.attend(options.jobs) { Stop::Meeting } else { Stop::Interrupted };
+        let mut stop = if meeting.attend(spec.jobs()) { Stop::Meeting } else { Stop::Interrupted };
         let (clock, started, cpu_before_ns, queued_before_ns) =
             (Clock::start(), SystemTime::now(), thread_cpu_ns(), thread_queued_ns());
         let origin_ns = driver.restart_figures();
-        driver.deadline_ns =
-            options.runtime.as_ref().map_or(u64::MAX, |it| origin_ns.saturating_add(it.value));
+        driver.deadline_ns = spec.runtime_ns.map_or(u64::MAX, |it| origin_ns.saturating_add(it));
         driver.observer.recorder.start(origin_ns, false);
         while stop == Stop::Meeting {
             stop = driver.replay(&mut *scheme, &mut host, &mut feed, &mut InOrder::new(false))?;
             // A thread that has stopped will not come, and then the rest of the trace has no order.
-            if stop == Stop::Meeting && !meeting.attend(options.jobs) {
+            if stop == Stop::Meeting && !meeting.attend(spec.jobs()) {
                 stop = Stop::TraceEnded;
             }
             driver.catch_up();

@@ -11,19 +11,13 @@ use super::summary::summarise;
 use crate::base::error::Result;
 use crate::base::interrupt;
 use crate::base::progress::Progress;
-use crate::base::units::{BLOCK_BYTES, MIB};
+use crate::base::units::BLOCK_BYTES;
 use crate::device::{BlockDevice, KernelCounters};
 use crate::kernel::{self, MemoryGroup, Mounted, OtherWork, Player, Recipe, StartState};
 use crate::measure::recorder::Figures;
 use crate::result::{DeviceTotals, Run, unavailable};
 use crate::scheme::Kind;
 use crate::scheme::design::KernelFileSystem;
-
-/// Room for any of the file systems to work unhurried.
-pub fn wanted_blocks(plan: &Plan, start: &StartState) -> u64 {
-    start.peak_bytes.saturating_mul(2).saturating_add(512 * MIB) / BLOCK_BYTES
-        + u64::from(plan.journal_blocks)
-}
 
 impl Bench<'_> {
     pub(super) fn run_on_kernel(
@@ -38,8 +32,8 @@ impl Bench<'_> {
             file_system,
             size_bytes: self.setup.file_system_blocks * BLOCK_BYTES,
             files: start.peak_files,
-            journal_bytes: u64::from(plan.journal_blocks) * BLOCK_BYTES,
-            commit_interval_ns: plan.options.commit_interval.value,
+            journal_bytes: u64::from(plan.spec.cache.journal_blocks) * BLOCK_BYTES,
+            commit_interval_ns: plan.spec.cache.commit_interval_ns,
         };
         let label = self.runs.label(&kind.name());
         let progress = |shown| {
@@ -59,7 +53,7 @@ impl Bench<'_> {
                 Mounted::in_memory(recipe).and_then(|mounted| play(mounted, None))
             }
             KernelFileSystem::Existing => {
-                let folder = plan.options.folder();
+                let folder = plan.spec.folder();
                 let device =
                     folder.metadata().ok().and_then(|found| BlockDevice::find(found.dev()));
                 Mounted::in_folder(recipe, folder).and_then(|mounted| play(mounted, device))
@@ -127,13 +121,13 @@ impl KernelRun<'_> {
         let evicts = file_system == KernelFileSystem::Existing;
         self.start.lay_out(mounted.top(), evicts, self.run_id)?;
         mounted.mount_again()?;
-        let mut player = Player::new(plan.trace, plan.options, self.start, self.run_id)?;
+        let mut player = Player::new(plan.trace, &plan.spec, self.start, self.run_id)?;
         // Such a file system has nowhere to put what does not fit in a limit.
         let is_in_memory = kernel::is_in_memory(mounted.top());
         let group = (!is_in_memory).then(|| MemoryGroup::new(self.cache_bytes(), self.run_id));
         let refusal = group.as_ref().and_then(|group| Some(group.as_ref().err()?.to_string()));
         (player.group, player.progress) = (group.and_then(std::io::Result::ok), progress);
-        if plan.options.warmup.is_some() {
+        if plan.spec.warmup.is_some() {
             player.play(mounted.top(), || ())?;
             mounted.sync()?;
         }
@@ -195,7 +189,7 @@ impl KernelRun<'_> {
     }
 
     fn cache_bytes(&self) -> u64 {
-        u64::from(self.plan.cache_blocks) * BLOCK_BYTES
+        u64::from(self.plan.spec.cache.cache_blocks) * BLOCK_BYTES
     }
 }
 

@@ -30,6 +30,8 @@ pub fn find(
     let shared =
         "the device's counts include the I/O of other programs; keep those idle, or use linux-ext4";
     let not_verified = "--verify checks the models only, and not a real file system";
+    let is_verify_given = plan.spec.verifies
+        || plan.spec.as_written.unused_flags.iter().any(|flag| flag == "--verify");
     let found = [
         ("cache-unbounded", cache_unbounded(plan, recipe, memory)),
         ("memory-reclaimed", memory_reclaimed(memory)),
@@ -37,7 +39,7 @@ pub fn find(
         ("commit-rounded", commit_rounded(plan, recipe)),
         ("model-differs", model_differs(plan, recipe)),
         ("shared-device", is_shared.then(|| shared.into())),
-        ("not-verified", plan.options.verify.then(|| not_verified.into())),
+        ("not-verified", is_verify_given.then(|| not_verified.into())),
     ];
     found.into_iter().filter_map(|(code, message)| Some(Warning::new(code, message?))).collect()
 }
@@ -48,7 +50,7 @@ fn cache_unbounded(plan: &Plan, recipe: Recipe, memory: &MemoryUse) -> Option<St
         _ if memory.is_in_memory => Some(
             "the folder's file system keeps its files in memory, so --cache-size does not apply and no drive was measured; name a folder on a drive as --target".into(),
         ),
-        Some(bytes) if bytes <= u64::from(plan.cache_blocks) * BLOCK_BYTES => None,
+        Some(bytes) if bytes <= u64::from(plan.spec.cache.cache_blocks) * BLOCK_BYTES => None,
         Some(bytes) => Some(format!(
             "the kernel needed {} of memory, which is more than --cache-size; raise --cache-size for a fair comparison",
             format_size(bytes)
@@ -67,8 +69,8 @@ fn memory_reclaimed(memory: &MemoryUse) -> Option<String> {
 
 fn kernel_write_back(plan: &Plan, elapsed_ns: u64) -> Option<String> {
     let kernel_ns = kernel::dirty_expire_ns()?;
-    let ours_ns = plan.options.dirty_expire.value.unwrap_or(u64::MAX);
-    let has_models = plan.schemes.iter().any(|kind| kind.model().is_some());
+    let ours_ns = plan.spec.cache.dirty_expire_ns.unwrap_or(u64::MAX);
+    let has_models = plan.spec.schemes.iter().any(|kind| kind.model().is_some());
     let span_ns = elapsed_ns.max(if has_models { plan.trace.summary().last_time_ns } else { 0 });
     if kernel_ns == ours_ns || span_ns <= ours_ns.min(kernel_ns) {
         return None;
@@ -81,7 +83,7 @@ fn kernel_write_back(plan: &Plan, elapsed_ns: u64) -> Option<String> {
 }
 
 fn commit_rounded(plan: &Plan, recipe: Recipe) -> Option<String> {
-    let (asked_ns, commit_s) = (plan.options.commit_interval.value?, recipe.commit_interval_s());
+    let (asked_ns, commit_s) = (plan.spec.cache.commit_interval_ns?, recipe.commit_interval_s());
     let has_journal = matches!(recipe.file_system, KernelFileSystem::Ext4 { data: Some(_), .. });
     if !has_journal || asked_ns as f64 == commit_s as f64 * NS_PER_S {
         return None;
@@ -96,8 +98,10 @@ fn model_differs(plan: &Plan, recipe: Recipe) -> Option<String> {
     let stands_for_this = |kind: &&Kind| {
         kind.counterpart(DataMode::Ordered).and_then(Kind::kernel) == Some(recipe.file_system)
     };
-    let model = plan.schemes.iter().filter(|kind| kind.has_scm()).find(stands_for_this)?;
-    if plan.options.scm_mode == DataMode::Ordered && plan.scm_blocks == plan.journal_blocks {
+    let model = plan.spec.schemes.iter().filter(|kind| kind.has_scm()).find(stands_for_this)?;
+    if plan.spec.cache.scm_mode == DataMode::Ordered
+        && plan.spec.cache.scm_blocks == plan.spec.cache.journal_blocks
+    {
         return None;
     }
     Some(format!(

@@ -5,9 +5,9 @@ use std::time::{Duration, SystemTime};
 
 use crate::base::warning::Warning;
 use crate::device::KernelCounters;
-use crate::measure::nvme::DriveCounters;
 use crate::measure::recorder::Figures;
-use crate::replay::call_costs::CallCosts;
+use crate::result::DriveCounters;
+use crate::spec::call_costs::CallCosts;
 use crate::ssd;
 use crate::verify::Verdict;
 

@@ -10,10 +10,10 @@ impl Plan<'_> {
     pub(super) fn check_memory(&self) -> Result<()> {
         let needed = |settings: &Settings| {
             let data_len = settings.ram_bytes()
-                + if self.options.pmem.is_none() { settings.pmem_bytes() } else { 0 };
+                + if self.spec.pool_path().is_none() { settings.pmem_bytes() } else { 0 };
             // A slot's tables take about a fortieth of its data.
             let tables_len = (settings.ram_bytes() + settings.pmem_bytes()) / 40;
-            (tables_len + if self.moves_data(settings.kind) { data_len } else { 0 }) as u64
+            (tables_len + if self.spec.moves_data(settings.kind) { data_len } else { 0 }) as u64
         };
         let Some(largest) = self.all_settings().max_by_key(needed) else { return Ok(()) };
         match available_memory_bytes().filter(|available| *available < needed(&largest)) {
@@ -49,8 +49,8 @@ impl Plan<'_> {
         let saves_a_tenth = |other: &Settings| bytes(other) < bytes(settings) / 10 * 9;
         let helpful =
             smaller.iter().filter(|(_, other)| saves_a_tenth(other)).map(|(remedy, _)| *remedy);
-        let without_data = match self.options.is_simulated() {
-            true => self.options.verify.then_some("leave out --verify"),
+        let without_data = match self.spec.is_simulated() {
+            true => self.spec.verifies.then_some("leave out --verify"),
             false => Some("use --target sim without --verify"),
         };
         Vec::from_iter(helpful.chain(without_data).chain(["free some memory"])).join(", or ")

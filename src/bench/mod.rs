@@ -50,8 +50,8 @@ impl Bench<'_> {
 
     fn take_turns(&mut self, runs: &mut Vec<Run>) -> Result<()> {
         let plan = self.plan;
-        for repeat in 1..=plan.options.repeat {
-            for kind in turn_order(&plan.schemes, repeat) {
+        for repeat in 1..=plan.spec.repeats {
+            for kind in turn_order(&plan.spec.schemes, repeat) {
                 let run = self.run(kind, repeat)?;
                 let is_last = run.partial;
                 runs.push(run);

@@ -18,8 +18,8 @@ use crate::pmem::{
     Backing, Mapping, Persist, Pmem, Survives, checked_word, dax_device_size, huge_page_len,
     is_in_memory, unchecked_value,
 };
-use crate::replay::options::MapKind;
 use crate::scheme::Settings;
+use crate::spec::MapKind;
 use crate::trace::TraceOptions;
 use crate::workload::Mount;
 

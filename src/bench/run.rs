@@ -28,12 +28,12 @@ use crate::measure::recorder::Recorder;
 use crate::measure::request_log::RequestFile;
 use crate::pmem::{Memory, Persist, Pmem, Traffic};
 use crate::replay::memory_cost::MemoryCost;
-use crate::replay::options::Pace;
 use crate::replay::placer::Placer;
 use crate::replay::view::View;
 use crate::replay::{Driver, Feed, InOrder, Stepper, Stop, Threads};
 use crate::result::Run;
 use crate::scheme::{self, Content, Counters, Host, JobRunner, Kind, Payload, Promise, Settings};
+use crate::spec::Pace;
 use crate::ssd::Drive;
 use crate::verify::Verifier;
 
@@ -58,9 +58,9 @@ pub(super) struct RunState {
 
 impl RunState {
     pub(super) fn host(&self, plan: &Plan, pool: Option<&Pool>) -> Result<Host> {
-        let (settings, moves_data) = (&self.settings, plan.moves_data(self.settings.kind));
+        let (settings, moves_data) = (&self.settings, plan.spec.moves_data(self.settings.kind));
         let mut ram = anonymous(settings.ram_bytes())?;
-        if moves_data && !plan.options.is_simulated() {
+        if moves_data && !plan.spec.is_simulated() {
             ram.prefault();
         }
         let len = HEADER_LEN + settings.pmem_bytes();
@@ -70,7 +70,7 @@ impl RunState {
         };
         let mut host =
             Host::new(Memory::new(ram, pmem, moves_data), Payload::new(self.payload_seed));
-        host.deliveries = plan.options.verify.then(Vec::new);
+        host.deliveries = plan.spec.verifies.then(Vec::new);
         Ok(host)
     }
 }
@@ -82,7 +82,7 @@ impl<'a> Bench<'a> {
             setup: Setup::new(plan)?,
             request_file: None,
             shows_progress: false,
-            runs: Runs::new(plan.schemes.len() * plan.options.repeat as usize, 0),
+            runs: Runs::new(plan.spec.schemes.len() * plan.spec.repeats as usize, 0),
         })
     }
 
@@ -90,16 +90,16 @@ impl<'a> Bench<'a> {
         if let Some(file_system) = kind.kernel() {
             return self.run_on_kernel(kind, file_system, repeat);
         }
-        let (options, is_real) = (self.plan.options, self.setup.hardware.is_some());
+        let (spec, is_real) = (&self.plan.spec, self.setup.hardware.is_some());
         let placement = self.setup.placement(self.plan.mount(&self.plan.settings(kind, 0, 0)));
         // What an earlier run left on a target or in a pool must never pass for this one's.
-        let run_id = if options.is_simulated() { 0 } else { random_id()? };
+        let run_id = if spec.is_simulated() { 0 } else { random_id()? };
         let mut state = RunState {
             settings: self.plan.settings(kind, placement.map.blocks, run_id),
             placement: placement.clone(),
             repeat,
-            payload_seed: options.seed ^ run_id,
-            disk: (options.verify && !is_real).then(MemoryDisk::default),
+            payload_seed: spec.seed ^ run_id,
+            disk: (spec.verifies && !is_real).then(MemoryDisk::default),
         };
         let mut host = state.host(self.plan, self.setup.pool.as_ref())?;
         let log = state.settings.log_blocks();
@@ -108,7 +108,9 @@ impl<'a> Bench<'a> {
             state.payload_seed,
             &Vec::from_iter(placement.touched.iter().cloned().chain(log)),
         )?;
-        self.order_log(&state)?.iter_mut().for_each(|log| log.clear(placement.requests));
+        if let Some(mut log) = self.order_log(&state)? {
+            log.clear(placement.requests);
+        }
         let is_prepared = !interrupt::requested();
         let mut scheme = scheme::create(&state.settings, &mut host)?;
         let is_recoverable = is_prepared && self.open_record(&state)?;
@@ -149,10 +151,6 @@ impl<'a> Bench<'a> {
         ))
     }
 
-    fn is_prefilled(&self) -> bool {
-        self.setup.hardware.is_some() && !self.plan.options.no_prefill
-    }
-
     /// Every run starts from the same state of the target.
     pub(super) fn prepare(
         &mut self,
@@ -167,7 +165,7 @@ impl<'a> Bench<'a> {
             hardware.target.write_label(run_id)?;
             hardware.target.keep();
         }
-        if !self.is_prefilled() {
+        if !self.setup.is_prefilled {
             return Ok(());
         }
         self.bulk_pass(payload_seed, None, "prefill", total_blocks(ranges), |bulk| {
@@ -229,7 +227,7 @@ impl<'a> Bench<'a> {
             alignment_bytes: self.sector_bytes(),
             mount: state.placement.mount,
             logs_order: self.plan.logs_order(),
-            is_looped: self.plan.options.most_passes() > 1,
+            is_looped: self.plan.spec.most_passes() > 1,
             operations_fingerprint: self
                 .plan
                 .trace
@@ -237,7 +235,7 @@ impl<'a> Bench<'a> {
                 .file_ops
                 .as_ref()
                 .map(|ops| ops.fingerprint.clone()),
-            is_prefilled: self.is_prefilled(),
+            is_prefilled: self.setup.is_prefilled,
             payload_seed: state.payload_seed,
             trace_fingerprint: self.plan.trace.summary().fingerprint.clone(),
             trace_options: self.plan.trace_options.clone(),
@@ -254,21 +252,22 @@ impl<'a> Bench<'a> {
     fn recover_command(&self) -> String {
         let word =
             |path: Option<&Path>| shell_word(&path.unwrap_or(Path::new("")).to_string_lossy());
-        let options = self.plan.options;
+        let spec = &self.plan.spec;
         format!(
             "ubjbench recover --pmem {} --target {}",
-            word(options.pmem.as_deref()),
-            word(options.target.as_deref())
+            word(spec.pool_path()),
+            word(spec.target_path())
         )
     }
 
     pub(super) fn verifier(&self, state: &RunState) -> Verifier {
         let mut initial = RangeMap::default();
-        if self.is_prefilled() || self.setup.hardware.is_none() {
-            let content = if self.is_prefilled() { Content::Version(0) } else { Content::Zeros };
+        if self.setup.is_prefilled || self.setup.hardware.is_none() {
+            let content =
+                if self.setup.is_prefilled { Content::Version(0) } else { Content::Zeros };
             initial.set(0..state.placement.map.blocks * SECTORS_PER_BLOCK, content);
         }
-        Verifier::new(initial, state.settings.depth * self.plan.options.jobs)
+        Verifier::new(initial, state.settings.depth * self.plan.spec.jobs())
     }
 
     fn play(
@@ -277,25 +276,25 @@ impl<'a> Bench<'a> {
         scheme: &mut dyn JobRunner,
         host: &mut Host,
     ) -> Result<(Measured, Option<Verifier>)> {
-        let (plan, options, kind) = (self.plan, self.plan.options, state.settings.kind);
-        if options.jobs > 1 {
+        let (plan, spec, kind) = (self.plan, &self.plan.spec, state.settings.kind);
+        if spec.jobs() > 1 {
             return self.play_on_jobs(state);
         }
-        let has_drive = self.setup.hardware.is_some() || options.is_simulated();
+        let has_drive = self.setup.hardware.is_some() || spec.is_simulated();
         if has_drive
-            && plan.profile.starts_steady()
+            && plan.spec.drive.starts_steady()
             && self.shows_progress
-            && (state.repeat, kind) == (1, plan.schemes[0])
+            && (state.repeat, kind) == (1, plan.spec.schemes[0])
         {
             output::note("Ageing the modelled drive, which can take a quarter of a minute.");
         }
         let mut recorder = Recorder::new(state.settings.depth);
         recorder.order_log = self.order_log(state)?;
         let costs = plan.costs_to_charge()?;
-        recorder.verifier = options.verify.then(|| self.verifier(state));
+        recorder.verifier = spec.verifies.then(|| self.verifier(state));
         recorder.model_log =
-            self.setup.hardware.is_some().then(|| model_log::start(Drive::new(&plan.profile)));
-        let mut simulated = options.is_simulated().then(|| Drive::new(&plan.profile));
+            self.setup.hardware.is_some().then(|| model_log::start(Drive::new(&plan.spec.drive)));
+        let mut simulated = spec.is_simulated().then(|| Drive::new(&plan.spec.drive));
         let mut device: Box<dyn Device> = match (&self.setup.hardware, &mut simulated) {
             (Some(hardware), _) => hardware.device(&host.memory)?,
             (None, Some(drive)) => Box::new(Simulated::new(drive, state.disk.as_mut())),
@@ -304,19 +303,19 @@ impl<'a> Bench<'a> {
         let placer =
             Placer::new(state.placement.map.clone(), self.sector_bytes(), Some(&state.settings));
         let view = View { trace: plan.trace, mount: state.placement.mount };
-        let feed = Feed::start(Stepper::new(view, options, placer, costs.as_ref())?)?;
+        let feed = Feed::start(Stepper::new(view, spec, placer, costs.as_ref())?)?;
         let threads = costs
             .as_ref()
-            .map(|costs| Threads::new(plan.trace.summary().threads(), options.depth, costs.cores));
+            .map(|costs| Threads::new(plan.trace.summary().threads(), spec.depth, costs.cores));
         let mut input = Input { feed, threads };
         recorder.progress = Progress::start(
             &self.runs.label(&kind.name()),
-            state.placement.requests.saturating_mul(options.passes.unwrap_or(1).into()),
+            state.placement.requests.saturating_mul(spec.passes.unwrap_or(1).into()),
             self.shows_progress,
         );
         let mut driver = Driver::new(&mut *device, recorder, state.settings.depth);
         let mut warmup_bytes = 0;
-        if options.warmup.is_some() {
+        if spec.warmup.is_some() {
             // Draining leaves the cache warm and clean, so the figures hold no work of the warm-up's.
             input.replay(&mut driver, scheme, host, Pace::Asap)?;
             driver.drain(scheme, host)?;
@@ -348,12 +347,12 @@ impl<'a> Bench<'a> {
         if let Some(threads) = &mut input.threads {
             threads.take_steps(&mut input.feed, usize::MAX)?;
         }
-        let (plan, options) = (self.plan, self.plan.options);
+        let (plan, spec) = (self.plan, &self.plan.spec);
         host.counters = Counters::default();
         (host.memory.ram_traffic, host.memory.pmem.traffic) =
             (Traffic::default(), Traffic::default());
-        driver.memory_cost = (options.is_simulated() || options.add_memory_latency)
-            .then(|| MemoryCost::new(&plan.dram, &plan.memory, !options.is_simulated()));
+        driver.memory_cost = (spec.is_simulated() || spec.adds_memory_latency)
+            .then(|| MemoryCost::new(&plan.spec.dram, &plan.spec.memory, !spec.is_simulated()));
         let waited = |driver: &Driver<Recorder>, feed: &Feed| {
             feed.waited
                 + driver.observer.model_log.as_ref().map_or(Duration::ZERO, |log| log.waited)
@@ -364,15 +363,14 @@ impl<'a> Bench<'a> {
         driver.observer.figures.operations =
             input.threads.as_ref().map(|_| OperationFigures::default());
         let nvme = self.setup.nvme.as_ref().map(|drive| drive.watch());
-        let rapl = (!options.is_simulated()).then(|| Rapl::start(Path::new(POWERCAP))).flatten();
+        let rapl = (!spec.is_simulated()).then(|| Rapl::start(Path::new(POWERCAP))).flatten();
         let (queued_before_ns, cpu_before_ns, started) =
             (thread_queued_ns(), thread_cpu_ns(), SystemTime::now());
 
         let origin_ns = driver.restart_figures();
-        driver.deadline_ns =
-            options.runtime.as_ref().map_or(u64::MAX, |it| origin_ns.saturating_add(it.value));
-        driver.observer.start(origin_ns, options.pace == Pace::Trace);
-        let stop = input.replay(driver, scheme, host, options.pace)?;
+        driver.deadline_ns = spec.runtime_ns.map_or(u64::MAX, |it| origin_ns.saturating_add(it));
+        driver.observer.start(origin_ns, spec.pace() == Pace::Trace);
+        let stop = input.replay(driver, scheme, host, spec.pace())?;
         let drain_from_ns = driver.now_ns();
         driver.drain(scheme, host)?;
 

@@ -7,22 +7,21 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::bulk_io::total_blocks;
-use super::kernel_run;
 use super::plan::Plan;
 use super::pool::{HEADER_LEN, Pool};
 use crate::base::error::{Error, Result};
 use crate::base::interrupt;
-use crate::base::units::{BLOCK_BYTES, format_size};
+use crate::base::units::{BLOCK_BYTES, MIB, format_size};
 use crate::base::warning::Warning;
-use crate::device::{Device, EngineKind, Target, TargetKind, probe_io_uring};
+use crate::device::{Device, EngineKind, Target, probe_io_uring};
 use crate::kernel::StartState;
 use crate::measure::nvme::NvmeDrive;
 use crate::measure::order_log::OrderLog;
 use crate::pmem::Memory;
 use crate::replay::map::AddressMap;
-use crate::replay::options::MapKind;
 use crate::replay::view::{Reach, View};
 use crate::scheme::design::KernelFileSystem;
+use crate::spec::{MapKind, PoolSpec};
 use crate::workload::Mount;
 
 /// Block numbers must fit the 44 bits of a checked word.
@@ -85,19 +84,20 @@ pub struct Setup {
     pub file_system_blocks: u64,
     /// The target's last block is ours to label.
     pub has_label: bool,
+    pub is_prefilled: bool,
     pub warnings: Vec<Warning>,
 }
 
 impl Setup {
     /// Writes to nothing that existed until every check has passed.
     pub fn new(plan: &Plan) -> Result<Self> {
-        let (options, mut warnings) = (plan.options, Vec::new());
+        let (spec, mut warnings) = (&plan.spec, Vec::new());
         let mut hardware = None;
         let is_in_folder = plan.file_systems().any(|it| it == KernelFileSystem::Existing)
-            && options.target_path().is_some_and(Path::is_dir);
+            && spec.target_path().is_some_and(Path::is_dir);
         let makes_file_system = plan.file_systems().any(KernelFileSystem::needs_target);
         let uses_target = makes_file_system || plan.all_settings().next().is_some();
-        if let Some(path) = options.target_path().filter(|_| !is_in_folder) {
+        if let Some(path) = spec.target_path().filter(|_| !is_in_folder) {
             check_target_is_used(plan, path, uses_target)?;
         }
         let start_state = plan
@@ -105,29 +105,28 @@ impl Setup {
             .next()
             .map(|_| StartState::of(plan.trace).map(Arc::new))
             .transpose()?;
-        if options.modelled_target().is_none() && uses_target {
-            let engine = choose_engine(options.engine, &mut warnings)?;
-            let target = options.target_path().filter(|_| !is_in_folder).map_or_else(
-                || Target::scratch(options.folder()),
-                |path| Target::open(path, options.overwrite_target),
-            )?;
+        if let Some(real) = spec.real_target().filter(|_| uses_target) {
+            let engine = choose_engine(real.engine, &mut warnings)?;
+            let target = match &real.path {
+                Some(path) if !is_in_folder => Target::open(path, real.may_overwrite)?,
+                _ => Target::scratch(spec.folder())?,
+            };
             warnings.extend(target.warning());
             plan.trace.sync_copy();
             if engine == EngineKind::UringPoll {
                 target.check_polling()?;
             }
-            let (timeout, needs_zeros) = (
-                Duration::from_nanos(options.io_timeout.value),
-                options.verify || options.pmem.is_some(),
-            );
-            hardware = Some(Hardware { target, engine, timeout, needs_zeros });
+            let needs_zeros = spec.verifies || spec.pool_path().is_some();
+            hardware = Some(Hardware { target, engine, timeout: real.timeout, needs_zeros });
         }
+        let is_prefilled =
+            hardware.is_some() && spec.real_target().is_some_and(|it| it.is_prefilled);
         let target = hardware.as_mut().map(|hardware| &mut hardware.target);
         let has_label = target.as_ref().is_some_and(|it| {
-            it.can_grow() || it.labelled_run().is_some() || options.pmem.is_some()
+            it.can_grow() || it.labelled_run().is_some() || spec.pool_path().is_some()
         });
         let log_blocks = if plan.all_settings().any(|it| it.logs_on_device()) {
-            u64::from(plan.journal_blocks)
+            u64::from(plan.spec.cache.journal_blocks)
         } else {
             0
         };
@@ -138,7 +137,7 @@ impl Setup {
         let wanted_blocks = start_state
             .as_ref()
             .filter(|_| makes_file_system)
-            .map_or(0, |start| kernel_run::wanted_blocks(plan, start));
+            .map_or(0, |start| wanted_blocks(plan, start));
 
         let order_len = placements
             .iter()
@@ -148,16 +147,17 @@ impl Setup {
             .unwrap_or(0);
         let pmem_bytes =
             plan.all_settings().map(|it| it.pmem_bytes()).max().unwrap_or(0) + order_len;
-        let needs_pool = options.pmem.is_some() || pmem_bytes > 0 && !options.is_simulated();
-        let open_pool = || {
-            Pool::for_runs(
-                options.pmem.as_deref(),
+        let mut pool = None;
+        if let Some(PoolSpec { path, persist, may_overwrite }) = spec.pool()
+            && (path.is_some() || pmem_bytes > 0)
+        {
+            pool = Some(Pool::for_runs(
+                path.as_deref(),
                 HEADER_LEN + pmem_bytes,
-                &options.persist,
-                options.overwrite_target && !options.keeps_foreign_pool,
-            )
-        };
-        let pool = needs_pool.then(open_pool).transpose()?;
+                persist,
+                *may_overwrite,
+            )?);
+        }
         let mut file_system_blocks = 0;
         if let Some(target) = target {
             let bytes = |blocks: fn(&Placement) -> u64| {
@@ -184,6 +184,7 @@ impl Setup {
             start_state,
             file_system_blocks,
             has_label,
+            is_prefilled,
             warnings,
         })
     }
@@ -196,6 +197,12 @@ impl Setup {
     pub fn map_kind(&self) -> Option<MapKind> {
         self.placements.first().map(|it| it.map.kind)
     }
+}
+
+/// Room for any of the file systems to work unhurried.
+fn wanted_blocks(plan: &Plan, start: &StartState) -> u64 {
+    start.peak_bytes.saturating_mul(2).saturating_add(512 * MIB) / BLOCK_BYTES
+        + u64::from(plan.spec.cache.journal_blocks)
 }
 
 /// A scheme that cannot run on the target would measure another disk under its name.
@@ -234,7 +241,7 @@ fn place_views(
         };
         views.iter().map(place).collect()
     };
-    let placements = place_all(plan.options.map)?;
+    let placements = place_all(plan.spec.map)?;
     match placements.iter().all(|it| it.map.kind == placements[0].map.kind) {
         true => Ok(placements),
         false => place_all(MapKind::Compact),
@@ -251,18 +258,15 @@ fn fit_map(
 ) -> Result<AddressMap> {
     let (name, size_blocks) = match target {
         Some(target)
-            if target.can_grow()
-                && (plan.options.map != MapKind::Wrap || target.size_bytes == 0) =>
+            if target.can_grow() && (plan.spec.map != MapKind::Wrap || target.size_bytes == 0) =>
         {
             (target.path.display().to_string(), None)
         }
         Some(target) => (target.path.display().to_string(), Some(target.size_bytes / BLOCK_BYTES)),
-        None if plan.options.modelled_target() == Some(TargetKind::Null) => {
-            ("the null target".into(), Some(NULL_BLOCKS))
-        }
+        None if !plan.spec.is_simulated() => ("the null target".into(), Some(NULL_BLOCKS)),
         None => (
-            format!("the simulated {}", plan.options.profile),
-            Some(plan.profile.capacity_bytes() / BLOCK_BYTES),
+            format!("the simulated {}", plan.spec.as_written.profile),
+            Some(plan.spec.drive.capacity_bytes() / BLOCK_BYTES),
         ),
     };
     let beside = match log_blocks {

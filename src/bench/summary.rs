@@ -21,6 +21,7 @@ use crate::result::{
     Operations, PmemTotals, Run, Throughput, Timeline,
 };
 use crate::scheme::{Counters, Host, Kind, Settings};
+use crate::spec::{Pacing, PowerLogSpec, TargetSpec};
 
 fn seconds(ns: u64) -> f64 {
     ns as f64 / NS_PER_S
@@ -40,7 +41,7 @@ pub fn summarise(
     measured: &Measured,
 ) -> Run {
     let (figures, ssd, is_simulated) =
-        (&measured.figures, measured.ssd.as_ref(), plan.options.is_simulated());
+        (&measured.figures, measured.ssd.as_ref(), plan.spec.is_simulated());
     let (whole_ops, settings) = (figures.operations.as_ref(), model.map(|it| it.0));
     let (requests, elapsed_s) =
         (whole_ops.map_or(figures.requests, |it| it.requests), seconds(measured.elapsed_ns));
@@ -124,7 +125,7 @@ pub fn summarise(
         memory_energy_j: model
             .map(|(_, host)| memory_energy(plan, host, figures))
             .unwrap_or_default(),
-        profile_check: plan.profile.check.clone(),
+        profile_check: plan.spec.drive.check.clone(),
         drive_counters: Maybe(measured.drive_counters.clone()),
         power_log: Maybe(None),
         host_energy_j: measured.host_energy_j.clone(),
@@ -159,8 +160,8 @@ pub fn add_model_errors(runs: &mut [Run]) {
 
 /// Sets a meter's figures beside the model's. A fault in the log no longer stops anything.
 pub fn add_power_log(plan: &Plan, runs: &mut [Run]) {
-    let Some(path) = &plan.options.power_log else { return };
-    let read = || PowerLog::load(path, plan.options.power_columns.as_deref());
+    let Some(PowerLogSpec { path, columns }) = &plan.spec.power_log else { return };
+    let read = || PowerLog::load(path, columns.as_deref());
     let meter = |log: &PowerLog, run: &Run| {
         Some(log.meter(run.histograms.as_ref()?.started, run.elapsed_s))
     };
@@ -190,47 +191,54 @@ pub fn add_power_log(plan: &Plan, runs: &mut [Run]) {
 }
 
 fn config(plan: &Plan, setup: &Setup, kind: Kind) -> Config {
-    let (options, hardware) = (plan.options, setup.hardware.as_ref());
+    let (spec, hardware) = (&plan.spec, setup.hardware.as_ref());
+    let (cache, written) = (&spec.cache, &spec.as_written);
     let bytes = |blocks: u32| u64::from(blocks) * BLOCK_BYTES;
+    let (speed, max_gap_ns) = match spec.pacing {
+        Pacing::Trace { speed, max_gap_ns } => (speed, max_gap_ns),
+        _ => (1.0, None),
+    };
     Config {
         command: plan.command(kind),
-        target: options.target.as_ref().map(|path| path.to_string_lossy().into()),
-        target_kind: hardware
-            .map(|it| it.target.kind)
-            .or(options.modelled_target())
-            .unwrap_or(TargetKind::Scratch),
+        target: written.target.clone(),
+        target_kind: match spec.target {
+            TargetSpec::Simulated => TargetKind::Sim,
+            TargetSpec::Null(_) => TargetKind::Null,
+            TargetSpec::Real(..) => hardware.map_or(TargetKind::Scratch, |it| it.target.kind),
+        },
         target_model: hardware.and_then(|it| it.target.disk_attribute("device/model")),
         engine: hardware.map(|it| it.engine),
-        map: setup.map_kind().unwrap_or(options.map),
-        prefill: hardware.is_some() && !options.no_prefill,
-        cache_bytes: bytes(plan.cache_blocks),
-        journal_bytes: bytes(plan.journal_blocks),
-        scm_bytes: bytes(plan.scm_blocks),
-        scm_mode: options.scm_mode,
-        commit_interval_s: options.commit_interval.value.map(seconds),
-        checkpoint_interval_s: options.checkpoint_interval.value.map(seconds),
-        checkpoint_threshold: options.checkpoint_share(),
-        dirty_expire_s: options.dirty_expire.value.map(seconds),
-        dirty_share: Some(options.dirty_share.value),
-        replacement: Some(options.replacement.clone()),
-        checkpoint_policy: options.chosen_checkpoint_policy().map(Into::into),
-        plus_without: options.plus_without.clone(),
-        passes: options.passes,
-        runtime_s: options.runtime.as_ref().map(|it| seconds(it.value)),
-        jobs: Some(options.jobs).filter(|it| *it > 1),
-        call_cost_keys: plan.call_costs.as_ref().map(|it| it.keys()).unwrap_or_default(),
-        pace: options.pace,
-        speed: options.speed,
-        max_gap_s: options.max_gap.as_ref().map(|gap| seconds(gap.value)),
-        depth: options.depth,
-        warmup: options.warmup.as_ref().map(|warmup| warmup.text.clone()),
-        verify: options.verify,
-        seed: options.seed,
-        profile: options.profile.clone(),
-        profile_keys: plan.profile.resolved.clone(),
-        memory: options.memory.clone(),
-        memory_keys: plan.memory.resolved.clone(),
-        add_memory_latency: options.add_memory_latency,
+        map: setup.map_kind().unwrap_or(spec.map),
+        prefill: setup.is_prefilled,
+        cache_bytes: bytes(cache.cache_blocks),
+        journal_bytes: bytes(cache.journal_blocks),
+        scm_bytes: bytes(cache.scm_blocks),
+        scm_mode: cache.scm_mode,
+        commit_interval_s: cache.commit_interval_ns.map(seconds),
+        checkpoint_interval_s: cache.checkpoint_interval_ns.map(seconds),
+        checkpoint_threshold: cache.checkpoint_share,
+        dirty_expire_s: cache.dirty_expire_ns.map(seconds),
+        dirty_share: Some(cache.dirty_share),
+        replacement: Some(cache.replacement.clone()),
+        checkpoint_policy: cache.checkpoint_policy.clone(),
+        plus_without: cache.plus_without.clone(),
+        passes: spec.passes,
+        runtime_s: spec.runtime_ns.map(seconds),
+        jobs: Some(spec.jobs()).filter(|it| *it > 1),
+        call_cost_keys: spec.call_cost_keys(),
+        pace: spec.pace(),
+        speed,
+        max_gap_s: max_gap_ns.map(seconds),
+        depth: spec.depth,
+        warmup: written.warmup.clone(),
+        verify: spec.verifies,
+        seed: spec.seed,
+        profile: written.profile.clone(),
+        profile_keys: spec.drive.resolved.clone(),
+        memory: written.memory.clone(),
+        memory_keys: spec.memory.resolved.clone(),
+        add_memory_latency: spec.adds_memory_latency,
+        unused_flags: written.unused_flags.clone(),
     }
 }
 
@@ -293,8 +301,9 @@ fn memory_energy(plan: &Plan, host: &Host, figures: &Figures) -> MemoryEnergy {
         |profile: &MemoryProfile, copies: Traffic, (read_bytes, written_bytes): (u64, u64)| {
             profile.energy_j(copies.read_bytes + read_bytes, copies.written_bytes + written_bytes)
         };
-    let volatile = joules(&plan.dram, host.memory.ram_traffic, figures.transferred_bytes[0]);
-    let persistent = joules(&plan.memory, host.memory.pmem.traffic, figures.transferred_bytes[1]);
+    let volatile = joules(&plan.spec.dram, host.memory.ram_traffic, figures.transferred_bytes[0]);
+    let persistent =
+        joules(&plan.spec.memory, host.memory.pmem.traffic, figures.transferred_bytes[1]);
     MemoryEnergy { volatile, persistent, total: volatile + persistent }
 }
 

@@ -10,9 +10,9 @@ use crate::base::warning::Warning;
 use crate::device::TargetKind;
 use crate::pmem::{Backing, Persist, Survives};
 use crate::replay::map::AddressMap;
-use crate::replay::options::{MapKind, Pace};
 use crate::result::Run;
 use crate::scheme::{DataMode, Settings};
+use crate::spec::{MapKind, Pace};
 
 const SHORT_RUN_NS: u64 = 500_000_000;
 
@@ -57,7 +57,7 @@ pub fn find(
         ("other-traffic", evidence.other_traffic()),
         ("profile-too-slow", evidence.profile_too_slow()),
         ("profile-too-small", evidence.profile_too_small()),
-        ("profile-poor-fit", measured.ssd.as_ref().and_then(|_| plan.profile.check.poor_fit())),
+        ("profile-poor-fit", measured.ssd.as_ref().and_then(|_| plan.spec.drive.check.poor_fit())),
         ("slc-unfolded", measured.ssd.as_ref().and_then(|ssd| ssd.unfolded_warning())),
         ("no-cleaning", evidence.no_cleaning()),
         ("still-buffered", evidence.still_buffered()),
@@ -93,7 +93,7 @@ fn when(applies: bool, message: &str) -> Option<String> {
 
 impl Evidence<'_> {
     fn is_measured(&self) -> bool {
-        !self.plan.options.is_simulated()
+        !self.plan.spec.is_simulated()
     }
 
     fn map(&self) -> Arc<AddressMap> {
@@ -103,9 +103,9 @@ impl Evidence<'_> {
     fn unequal_work(&self) -> Option<String> {
         let message = "with --runtime a faster scheme does more work, so compare rates and not totals such as bytes or joules; use --loop instead to give every scheme the same work";
         when(
-            self.plan.options.runtime.is_some()
-                && self.plan.schemes.len() > 1
-                && self.plan.options.pace != Pace::Trace,
+            self.plan.spec.runtime_ns.is_some()
+                && self.plan.spec.schemes.len() > 1
+                && self.plan.spec.pace() != Pace::Trace,
             message,
         )
     }
@@ -119,12 +119,12 @@ impl Evidence<'_> {
 
     fn cache_alone(&self) -> Option<String> {
         let message = "--pace asap leaves out the program's own time and its system calls, so the speeds describe the cache alone; use --pace program to see how fast the whole program would run";
-        when(self.settings.is_file_level && self.plan.options.pace == Pace::Asap, message)
+        when(self.settings.is_file_level && self.plan.spec.pace() == Pace::Asap, message)
     }
 
     fn tracer_in_think_time(&self) -> Option<String> {
         let ops =
-            self.run.trace.file_ops.as_ref().filter(|_| self.plan.options.pace == Pace::Program)?;
+            self.run.trace.file_ops.as_ref().filter(|_| self.plan.spec.pace() == Pace::Program)?;
         let message = "the think time includes the tracer's own cost, so the predicted run time is too long and gains are too small; record the program with `ubjbench capture`";
         when(self.run.trace.format == "strace" && ops.tracer_s == 0.0 && ops.think_s > 0.0, message)
     }
@@ -154,8 +154,8 @@ impl Evidence<'_> {
     }
 
     fn pool_in_dram(&self) -> String {
-        let is_slower = self.plan.memory.resolved != self.plan.dram.resolved;
-        let missing_flags = match (is_slower, self.plan.options.add_memory_latency) {
+        let is_slower = self.plan.spec.memory.resolved != self.plan.spec.dram.resolved;
+        let missing_flags = match (is_slower, self.plan.spec.adds_memory_latency) {
             (true, true) => {
                 return "the pool is in DRAM, so it would not survive power loss, and its delays come from a model; give --pmem a DAX file or device".into();
             }
@@ -175,7 +175,7 @@ impl Evidence<'_> {
     }
 
     fn more_memory(&self) -> Option<String> {
-        (self.settings.kind.has_scm() && !self.plan.schemes.iter().all(|kind| kind.has_scm())).then(|| {
+        (self.settings.kind.has_scm() && !self.plan.spec.schemes.iter().all(|kind| kind.has_scm())).then(|| {
             let size = format_size(self.run.config.scm_bytes);
             format!("this scheme has {size} of persistent memory (SCM) in addition to the cache that every scheme has; --scm-size sets the amount")
         })
@@ -190,7 +190,7 @@ impl Evidence<'_> {
         let (requests, trace) = (self.run.requests, &self.run.trace);
         let more_bytes = (self.measured.warmup_bytes + requests.read_bytes + requests.write_bytes)
             .saturating_sub(trace.read_bytes + trace.write_bytes);
-        (more_bytes > 0 && !self.settings.is_file_level && self.plan.options.most_passes() == 1).then(|| {
+        (more_bytes > 0 && !self.settings.is_file_level && self.plan.spec.most_passes() == 1).then(|| {
             format!("unaligned requests were widened to whole sectors, which moved {} more than the trace says", format_size(more_bytes))
         })
     }
@@ -257,8 +257,8 @@ impl Evidence<'_> {
         let elapsed_ns = self.measured.elapsed_ns as f64;
         let own_share =
             (harness.own_ns_per_request? * requests + harness.waited_s * NS_PER_S) / elapsed_ns;
-        let is_closed_loop = self.plan.options.pace == Pace::Asap;
-        if self.plan.options.pace != Pace::Trace && own_share > 0.25 {
+        let is_closed_loop = self.plan.spec.pace() == Pace::Asap;
+        if self.plan.spec.pace() != Pace::Trace && own_share > 0.25 {
             let percent = (100.0 * own_share).min(100.0);
             let remedy = match harness.waited_s * NS_PER_S > 0.05 * elapsed_ns {
                 true => "; `ubjbench convert` to the native format makes a trace faster to read",
@@ -282,7 +282,7 @@ impl Evidence<'_> {
 
     fn verify_timed(&self) -> Option<String> {
         let message = "the measured time includes the checks of --verify; leave it out for times that you will publish";
-        when(self.plan.options.verify && self.is_measured(), message)
+        when(self.plan.spec.verifies && self.is_measured(), message)
     }
 
     fn other_traffic(&self) -> Option<String> {
@@ -316,14 +316,14 @@ impl Evidence<'_> {
             "the run's addresses go beyond the profile's capacity, so the NAND model wraps them back to its start; use {other_map}a larger --profile"
         );
         when(
-            self.setup.hardware.is_some() && used_bytes > self.plan.profile.capacity_bytes(),
+            self.setup.hardware.is_some() && used_bytes > self.plan.spec.drive.capacity_bytes(),
             message,
         )
     }
 
     fn no_cleaning(&self) -> Option<String> {
         let nand = self.run.nand.0.as_ref().filter(|it| it.host_pages > 0 && it.erases == 0)?;
-        if self.plan.profile.starts_steady() {
+        if self.plan.spec.drive.starts_steady() {
             let message = "the run wrote too little for the modelled drive to start cleaning (garbage collection), so it does not show the wear of a drive in long use; use a longer trace";
             return when(nand.moved_pages == 0, message);
         }
@@ -340,6 +340,6 @@ impl Evidence<'_> {
 
     fn static_placement(&self) -> Option<String> {
         let message = "only ftl=page rotates writes over the dies, so this FTL ran with static placement; for a fair comparison, give every FTL --set placement=static";
-        when(self.measured.ssd.is_some() && self.plan.profile.ignores_rotation(), message)
+        when(self.measured.ssd.is_some() && self.plan.spec.drive.ignores_rotation(), message)
     }
 }

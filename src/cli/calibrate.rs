@@ -14,9 +14,9 @@ use crate::experiment::calibrate::points::{Base, PowerFit, fit_points};
 use crate::experiment::calibrate::table::read_table;
 use crate::experiment::calibrate::timing::{Comparison, fit_timing};
 use crate::experiment::calibrate::{measure_with_meter, with_advice_for};
-use crate::replay::Options;
 use crate::report::terminal;
 use crate::result::Run;
+use crate::spec::Options;
 use crate::ssd::fit::{Point, Prediction};
 use crate::ssd::{Profile, ProfileCheck};
 

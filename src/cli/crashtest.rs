@@ -10,9 +10,9 @@ use crate::base::output;
 use crate::base::progress::Progress;
 use crate::base::units::{BLOCK_BYTES, parse_size};
 use crate::crash::{Atomicity, BuiltIn, Coverage, CrashTest, Rules, Sizes};
-use crate::replay::{PERSIST_CHOICES, interval};
 use crate::report::terminal;
 use crate::scheme::{DataMode, Kind, MIN_LOG_BLOCKS, Mechanism, Promise, Schemes};
+use crate::spec::{PERSIST_CHOICES, interval};
 use crate::trace::{Trace, TraceOptions};
 use crate::workload;
 

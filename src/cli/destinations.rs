@@ -51,7 +51,7 @@ const SHARED_NAMES: [&str; 3] = ["summary.csv", "timeline.csv", "report.html"];
 
 impl Destinations {
     pub fn check(&self, plan: &Plan) -> Result<()> {
-        self.table.baseline(&plan.schemes)?;
+        self.table.baseline(&plan.spec.schemes)?;
         let mut paths: Vec<_> =
             self.json.iter().chain(&self.requests).chain(self.table.paths()).cloned().collect();
         if paths.iter().filter(|path| *path == Path::new("-")).count() > 1 {
@@ -64,11 +64,11 @@ impl Destinations {
             let names = SHARED_NAMES
                 .map(String::from)
                 .into_iter()
-                .chain(plan.schemes.iter().flat_map(|it| histogram_names(*it)));
+                .chain(plan.spec.schemes.iter().flat_map(|it| histogram_names(*it)));
             paths.push(folder.join(RESULT_NAME));
             paths.extend(names.map(|name| folder.join(name)));
         }
-        if self.requests.is_some() && plan.options.jobs > 1 {
+        if self.requests.is_some() && plan.spec.jobs() > 1 {
             return Err(Error::input("--requests logs one thread; leave out --jobs"));
         }
         if self.requests.as_deref() == Some(Path::new("-")) {

@@ -97,16 +97,7 @@ impl MissRatio {
 /// File operations are lowered as for UBJ, so the blocks of a deleted file need no write.
 fn fewest_blocks(trace: &Trace, sizes_in_blocks: &[u32]) -> Result<Vec<u64>> {
     let mut limit = WriteLimit::new(sizes_in_blocks);
-    let persistent = Mount {
-        journaling: Journaling::Persistent,
-        commit_interval_ns: None,
-        dirty_expire_ns: None,
-        dirty_limit_blocks: u64::MAX,
-        syncs_ranges: true,
-        groups_past_transfers: true,
-        absorbs_syncs: false,
-        groups_syncs: false,
-    };
+    let persistent = Mount::new(Journaling::Persistent);
     let view = View { trace, mount: trace.summary().file_ops.as_ref().map(|_| persistent) };
     if trace.summary().writes > 0 {
         view.for_each_request(|request, _| {

@@ -9,7 +9,7 @@ use crate::base::output;
 use crate::base::units::{NS_PER_S, format_duration};
 use crate::bench::recover::{Outcome, Recovery, abandon};
 use crate::device::EngineKind;
-use crate::replay::{PERSIST_CHOICES, positive_duration};
+use crate::spec::{PERSIST_CHOICES, positive_duration};
 
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Example:

@@ -5,9 +5,10 @@ use crate::base::error::Result;
 use crate::base::output;
 use crate::base::units::format_duration;
 use crate::bench::{Bench, Plan};
-use crate::replay::{Options, Pace, paced_duration_ns};
+use crate::replay::paced_duration_ns;
 use crate::report::terminal;
 use crate::scheme::{Kind, Schemes};
+use crate::spec::{Options, Pace};
 use crate::trace::TraceOptions;
 use crate::workload;
 
@@ -98,24 +99,24 @@ impl Shared {
 }
 
 fn announce_duration(plan: &Plan) -> Result<()> {
-    let options = plan.options;
-    if options.pace != Pace::Trace || options.is_simulated() {
+    let spec = &plan.spec;
+    if spec.pace() != Pace::Trace || spec.is_simulated() {
         return Ok(());
     }
-    let pass_ns = paced_duration_ns(plan.trace, options)? as f64;
+    let pass_ns = paced_duration_ns(plan.trace, spec.pacing)? as f64;
     // A pass starts one mean gap after the one before it.
     let gap_ns = pass_ns / plan.trace.summary().request_count() as f64;
-    let passes = f64::from(options.passes.unwrap_or(1));
+    let passes = f64::from(spec.passes.unwrap_or(1));
     let looped_ns = passes * (pass_ns + gap_ns) - gap_ns;
-    let (run_ns, remedy) = match options.runtime.as_ref().map(|it| it.value as f64) {
-        Some(runtime_ns) if options.passes.is_none() || runtime_ns < looped_ns => {
+    let (run_ns, remedy) = match spec.runtime_ns.map(|it| it as f64) {
+        Some(runtime_ns) if spec.passes.is_none() || runtime_ns < looped_ns => {
             (runtime_ns, "a lower --runtime shortens it")
         }
         _ => (looped_ns, "--speed or --max-gap shortens it"),
     };
-    let duration_ns = run_ns * (plan.schemes.len() * options.repeat as usize) as f64;
+    let duration_ns = run_ns * (plan.spec.schemes.len() * spec.repeats as usize) as f64;
     // A warm-up is not paced.
-    let bound = if options.warmup.is_some() { "at most " } else { "" };
+    let bound = if spec.warmup.is_some() { "at most " } else { "" };
     let remedy = if duration_ns > 60e9 { format!("; {remedy}") } else { String::new() };
     output::note(&format!(
         "At the trace's pace this will take {bound}{}{remedy}.",

@@ -27,7 +27,6 @@ pub use crate::pmem::power_loss::Atomicity;
 use crate::pmem::power_loss::Site;
 use crate::replay::timing::Timers;
 use crate::replay::view::View;
-use crate::scheme::design::LogPlace;
 use crate::scheme::{Mechanism, Settings};
 use crate::trace::Trace;
 use crate::workload::Mount;
@@ -127,15 +126,14 @@ impl<'a> CrashTest<'a> {
 
     fn episodes(&self, settings: Option<&Settings>) -> Result<Episodes> {
         let Rules { commit_interval_ns, checkpoint_interval_ns, seed, .. } = self.rules;
-        let mount = settings.filter(|it| it.is_file_level).map(|it| Mount {
-            journaling: it.journaling(),
-            commit_interval_ns,
-            dirty_expire_ns: Some(30_000_000_000),
-            syncs_ranges: true,
-            groups_past_transfers: true,
-            absorbs_syncs: it.kind.logs_in(LogPlace::DeviceAndScm),
-            groups_syncs: seed.is_multiple_of(2),
-            dirty_limit_blocks: it.cache_blocks.into(),
+        let mount = settings.and_then(|it| {
+            Some(Mount {
+                commit_interval_ns,
+                dirty_expire_ns: Some(30_000_000_000),
+                groups_syncs: seed.is_multiple_of(2),
+                dirty_limit_blocks: it.cache_blocks.into(),
+                ..it.mount()?
+            })
         });
         let script = Script::new(
             View { trace: self.trace, mount },

@@ -7,11 +7,11 @@ use crate::base::error::Result;
 use crate::base::units::SECTORS_PER_BLOCK;
 use crate::replay::Action;
 use crate::replay::map::AddressMap;
-use crate::replay::options::MapKind;
 use crate::replay::placer::Placer;
 use crate::replay::timing::Timers;
 use crate::replay::view::View;
 use crate::scheme::{Job, Settings, Timer};
+use crate::spec::MapKind;
 
 /// A longer trace is sampled, in runs of consecutive requests.
 const KEPT_REQUESTS: u64 = 200_000;

@@ -5,9 +5,9 @@ use serde_json::Value;
 use super::noise::{Question, Verdict, assumed_time_noise};
 use crate::base::error::{Error, Result};
 use crate::base::units::format_number;
-use crate::replay::Pace;
 use crate::report::{Better, Case, METRICS, Metric, Series, Source, cases, config_differences};
 use crate::result::{Basis, Run};
+use crate::spec::Pace;
 use crate::workload::generators::pick_advice;
 
 /// Settings that the first models did not have.

@@ -11,8 +11,8 @@ use crate::base::error::{Error, Result};
 use crate::base::keys::line_of;
 use crate::base::output::folder_of;
 use crate::base::text::{read_file, suggest};
-use crate::replay::Options;
 use crate::scheme::{Kind, Schemes};
+use crate::spec::Options;
 use crate::trace::TraceOptions;
 
 const FORMAT_VERSION: i64 = 1;

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use crate::bench::Plan;
 use crate::result::Run;
+use crate::spec::config_keys_of;
 
 type Keys = BTreeMap<String, String>;
 
@@ -12,6 +13,8 @@ pub struct Inputs {
     profile: Keys,
     memory: Keys,
     call_costs: Keys,
+    /// The keys of `config` that nothing uses. An earlier release recorded them all the same.
+    unused_keys: Vec<String>,
 }
 
 impl Inputs {
@@ -19,9 +22,12 @@ impl Inputs {
         let operations = plan.trace.summary().file_ops.as_ref();
         Self {
             operations_fingerprint: operations.map(|it| it.fingerprint.clone()),
-            profile: plan.profile.resolved.clone(),
-            memory: plan.memory.resolved.clone(),
-            call_costs: plan.call_costs.as_ref().map(|it| it.keys()).unwrap_or_default(),
+            profile: plan.spec.drive.resolved.clone(),
+            memory: plan.spec.memory.resolved.clone(),
+            call_costs: plan.spec.call_cost_keys(),
+            unused_keys: Vec::from_iter(
+                plan.spec.as_written.unused_flags.iter().flat_map(|it| config_keys_of(it)),
+            ),
         }
     }
 
@@ -29,13 +35,16 @@ impl Inputs {
     pub fn differing_in(&self, run: &Run) -> Option<&'static str> {
         // The first release recorded no file operations.
         let operations = run.trace.file_ops.as_ref().map(|it| &it.fingerprint);
+        let differs = |key: &str, theirs: &Keys, ours: &Keys| {
+            theirs != ours && !self.unused_keys.iter().any(|it| it == key)
+        };
         if operations.is_some() && operations != self.operations_fingerprint.as_ref() {
             Some("the trace")
-        } else if run.config.profile_keys != self.profile {
+        } else if differs("profile_keys", &run.config.profile_keys, &self.profile) {
             Some("the SSD profile")
-        } else if run.config.memory_keys != self.memory {
+        } else if differs("memory_keys", &run.config.memory_keys, &self.memory) {
             Some("the memory profile")
-        } else if run.config.call_cost_keys != self.call_costs {
+        } else if differs("call_cost_keys", &run.config.call_cost_keys, &self.call_costs) {
             Some("the profile of call costs")
         } else {
             None

@@ -17,10 +17,13 @@ use crate::base::output::{self, OutputFile};
 use crate::base::progress::Runs;
 use crate::base::{hash, interrupt, parallel};
 use crate::bench::{Bench, Plan, turn_order};
-use crate::replay::{Options, Pace, flags_of};
+use crate::device::TargetKind;
+use crate::pmem::MemoryProfile;
 use crate::report::json;
 use crate::result::Results;
 use crate::scheme::Kind;
+use crate::spec::{Options, Pace, flags_of};
+use crate::ssd::Profile;
 use crate::trace::Trace;
 use crate::workload;
 
@@ -80,7 +83,7 @@ impl Sweep<'_> {
         let mut tasks = Vec::new();
         for (index, point) in self.grid.points.iter().enumerate() {
             interrupt::check()?;
-            tasks.extend(self.tasks(index, &plan(index).map_err(|error| error.at(title(point)))?));
+            tasks.extend(self.tasks(index, &plan(index).map_err(|error| error.at(title(point)))?)?);
         }
         self.adopt_saved_runs(&mut tasks)?;
         self.write_manifest(&tasks)?;
@@ -136,8 +139,11 @@ impl Sweep<'_> {
         Ok(traces)
     }
 
-    fn tasks(&self, point: usize, plan: &Plan) -> Vec<Task> {
-        let labels = &self.grid.points[point].labels;
+    fn tasks(&self, point: usize, plan: &Plan) -> Result<Vec<Task>> {
+        // The names of saved runs stand for the flags as they were given, with any unused ones.
+        let Point { labels, options, .. } = &self.grid.points[point];
+        let profile = Profile::load(&options.profile, &options.set)?;
+        let memory = MemoryProfile::load(&options.memory)?;
         let digest_of = |options: &Options| {
             let summary = plan.trace.summary();
             // A result must be made again if it saw threads or think times, and those have changed.
@@ -147,19 +153,15 @@ impl Sweep<'_> {
                 flags_of(options),
                 flags_of(plan.trace_options),
                 labels.get("trace"),
-                &plan.profile.resolved,
-                &plan.memory.resolved,
+                &profile.resolved,
+                &memory.resolved,
             );
             hash::of_words(&Vec::from_iter(
                 serde_json::to_vec(&essence).unwrap_or_default().into_iter().map(u64::from),
             ))
         };
-        let once = Options {
-            repeat: 1,
-            profile: String::new(),
-            memory: String::new(),
-            ..plan.options.clone()
-        };
+        let once =
+            Options { repeat: 1, profile: String::new(), memory: String::new(), ..options.clone() };
         let digest = digest_of(&once);
         let [target, pmem] = ["target", "pmem"].map(|key| labels.get(key).map(PathBuf::from));
         let portable_digest = match once.modelled_target() {
@@ -182,7 +184,7 @@ impl Sweep<'_> {
         };
         let turn =
             |repeat| turn_order(&self.grid.schemes, repeat).map(move |scheme| task(scheme, repeat));
-        (1..=plan.options.repeat).flat_map(turn).collect()
+        Ok((1..=options.repeat).flat_map(turn).collect())
     }
 
     /// A grid may have grown since its runs were saved, but a folder never mixes two experiments.
@@ -219,7 +221,7 @@ impl Sweep<'_> {
     }
 
     fn is_simulated(&self, task: &Task) -> bool {
-        self.grid.points[task.point].options.is_simulated()
+        self.grid.points[task.point].options.modelled_target() == Some(TargetKind::Sim)
     }
 
     fn write_manifest(&self, tasks: &[Task]) -> Result<()> {
@@ -260,7 +262,7 @@ fn title(point: &Point) -> String {
 fn perform(plan: &Plan, point: &Point, task: &Task, runs: Runs) -> Result<()> {
     interrupt::check()?;
     let mut bench = Bench::new(plan)?;
-    (bench.shows_progress, bench.runs) = (!plan.options.is_simulated(), runs);
+    (bench.shows_progress, bench.runs) = (!plan.spec.is_simulated(), runs);
     let mut run = bench.run(task.scheme, task.repeat)?;
     if let Some(input) = task.inputs.differing_in(&run) {
         return Err(Error::input(format!(

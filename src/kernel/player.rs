@@ -21,8 +21,9 @@ use crate::base::progress::Progress;
 use crate::base::units::MIB;
 use crate::measure::operations::OperationFigures;
 use crate::measure::recorder::Figures;
-use crate::replay::timing::{Schedule, WarmupEnd};
-use crate::replay::{Arrival, Options, Pace};
+use crate::replay::Arrival;
+use crate::replay::timing::Schedule;
+use crate::spec::{Pace, Spec, WarmupEnd};
 use crate::trace::file_ops::{Call, FileOp, Flags, OpKind};
 use crate::trace::{FileOpPass, Trace};
 
@@ -73,15 +74,15 @@ pub struct Player<'a> {
 }
 
 impl<'a> Player<'a> {
-    pub fn new(trace: &Trace, options: &Options, start: &'a StartState, seed: u64) -> Result<Self> {
+    pub fn new(trace: &Trace, spec: &Spec, start: &'a StartState, seed: u64) -> Result<Self> {
         // The program had a limit on descriptors for each of its processes, and this is one process.
         let limit = getrlimit(Resource::Nofile);
         let _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
         Ok(Self {
             start,
-            pace: options.pace,
-            schedule: Schedule::new(options),
-            warmup: WarmupEnd::of(trace, options)?,
+            pace: spec.pace(),
+            schedule: Schedule::new(spec.pacing),
+            warmup: spec.warmup,
             ops: trace.file_ops()?.expect("the plan refuses a block trace"),
             held: None,
             counted: 0,

@@ -10,7 +10,7 @@ use super::host_syncs;
 pub use super::host_syncs::has_journal;
 use crate::base::parallel;
 use crate::base::units::BLOCK_LEN;
-use crate::replay::call_costs::{BUILT_IN, CallCosts, Cost, FIRST_COSTS};
+use crate::spec::call_costs::{BUILT_IN, CallCosts, Cost, FIRST_COSTS};
 
 const ROUNDS: usize = 9;
 const FILES: usize = 100;

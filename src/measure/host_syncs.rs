@@ -13,7 +13,7 @@ use rustix::io::ReadWriteFlags;
 
 use crate::base::units::{BLOCK_BYTES, BLOCK_LEN};
 use crate::device::BlockDevice;
-use crate::replay::call_costs::{CallCosts, Cost};
+use crate::spec::call_costs::{CallCosts, Cost};
 
 const LEAST_ROUNDS: usize = 5;
 /// A sync is timed in a row of its own kind, as a program makes them. The first of a row pays for

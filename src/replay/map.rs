@@ -2,10 +2,10 @@
 
 use std::ops::Range;
 
-use super::options::MapKind;
 use super::view::Reach;
 use crate::base::error::{Error, Result};
 use crate::base::units::{BLOCK_BYTES, format_size};
+use crate::spec::MapKind;
 use crate::trace::Extent;
 
 pub struct AddressMap {

@@ -1,12 +1,10 @@
 //! The timed loop: it takes the steps of a trace to a scheme, and the scheme's work to a device.
 
-pub mod call_costs;
 mod driver;
 mod feed;
 mod in_order;
 pub mod map;
 pub mod memory_cost;
-pub mod options;
 pub mod placer;
 mod program;
 pub mod share;
@@ -18,7 +16,6 @@ pub mod view;
 pub use driver::{Arrival, Driver, Observer, Stop};
 pub use feed::Feed;
 pub use in_order::InOrder;
-pub use options::{MapKind, Options, PERSIST_CHOICES, Pace, flags_of, interval, positive_duration};
 pub use program::Threads;
 pub use step::{Action, Operation, Step};
 pub use stepper::Stepper;

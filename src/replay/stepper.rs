@@ -1,16 +1,16 @@
 //! Turns a trace into what the replay loop does: jobs at their place on the target, and the policy
 //! timers between them, each with the time that it is due.
 
-use super::call_costs::CallCosts;
-use super::options::{Options, Pace};
 use super::placer::Placer;
 use super::program::{Planner, put_on_schedule, start_at_once};
 use super::share::Share;
 use super::step::{Action, Step};
-use super::timing::{Schedule, Timers, WarmupEnd};
+use super::timing::{Schedule, Timers};
 use super::view::View;
 use crate::base::error::Result;
 use crate::scheme::Counts;
+use crate::spec::call_costs::CallCosts;
+use crate::spec::{Pace, Spec, WarmupEnd};
 use crate::trace::file_ops::FileOp;
 use crate::trace::{CacheRequest, Command, Op, Request, RequestSource, Trace};
 use crate::workload::{Lowering, Mount};
@@ -55,21 +55,16 @@ struct Maker {
 
 impl Stepper {
     /// With `costs`, the steps are for `Threads`.
-    pub fn new(
-        view: View,
-        options: &Options,
-        placer: Placer,
-        costs: Option<&CallCosts>,
-    ) -> Result<Self> {
-        let timers = Timers::new(options.commit_interval.value, options.checkpoint_interval.value);
+    pub fn new(view: View, spec: &Spec, placer: Placer, costs: Option<&CallCosts>) -> Result<Self> {
+        let timers = Timers::new(spec.cache.commit_interval_ns, spec.cache.checkpoint_interval_ns);
         let timers =
-            timers.with_write_back(options.dirty_expire.value.filter(|_| view.mount.is_none()));
-        let passes_left = options.most_passes() - 1;
+            timers.with_write_back(spec.cache.dirty_expire_ns.filter(|_| view.mount.is_none()));
+        let passes_left = spec.most_passes() - 1;
         let again = (passes_left > 0).then(|| (view.trace.for_more_passes(), view.mount));
-        let (schedule, warmup) = (Schedule::new(options), WarmupEnd::of(view.trace, options)?);
+        let (schedule, warmup) = (Schedule::new(spec.pacing), spec.warmup);
         let planner = costs
             .map(|costs| Planner::new(costs.clone(), view.trace.summary().threads(), view.mount));
-        let is_paced = options.pace == Pace::Trace;
+        let is_paced = spec.pace() == Pace::Trace;
         Ok(Self {
             source: Source::open(view)?,
             again,

@@ -1,9 +1,9 @@
-//! When things are due: the policy timers, the schedule of a paced run, and the end of a warm-up.
+//! When things are due: the policy timers, and the schedule of a paced run.
 
-use super::options::{Options, Warmup};
 use super::view::View;
-use crate::base::error::{Error, Result};
+use crate::base::error::Result;
 use crate::scheme::Timer;
+use crate::spec::Pacing;
 use crate::trace::Trace;
 use crate::workload::write_back_due_ns;
 
@@ -63,9 +63,12 @@ pub struct Schedule {
 }
 
 impl Schedule {
-    pub fn new(options: &Options) -> Self {
-        let max_gap_ns = options.max_gap.as_ref().map_or(u64::MAX, |gap| gap.value);
-        Self { speed: options.speed, max_gap_ns, last_time_ns: 0, summed_ns: 0 }
+    pub fn new(pacing: Pacing) -> Self {
+        let (speed, max_gap_ns) = match pacing {
+            Pacing::Trace { speed, max_gap_ns } => (speed, max_gap_ns.unwrap_or(u64::MAX)),
+            _ => (1.0, u64::MAX),
+        };
+        Self { speed, max_gap_ns, last_time_ns: 0, summed_ns: 0 }
     }
 
     #[inline]
@@ -84,52 +87,18 @@ impl Schedule {
 }
 
 /// How long the whole trace takes at its own pace.
-pub fn paced_duration_ns(trace: &Trace, options: &Options) -> Result<u64> {
-    let mut schedule = Schedule::new(options);
-    if options.max_gap.is_some()
-        && let Some(mut ops) = trace.file_ops()?
-    {
+pub fn paced_duration_ns(trace: &Trace, pacing: Pacing) -> Result<u64> {
+    let mut schedule = Schedule::new(pacing);
+    let shortens_gaps = schedule.max_gap_ns < u64::MAX;
+    if shortens_gaps && let Some(mut ops) = trace.file_ops()? {
         while let Some(op) = ops.next_op()? {
             schedule.advance(op.time_ns);
         }
-    } else if options.max_gap.is_some() {
+    } else if shortens_gaps {
         View { trace, mount: None }
             .for_each_request(|request, _| Ok(_ = schedule.advance(request.time_ns)))?;
     }
     Ok(schedule.advance(trace.summary().last_time_ns))
-}
-
-/// The warm-up ends at the first request, or file operation, that has this many before it or comes at this time.
-#[derive(Debug, Clone, Copy)]
-pub struct WarmupEnd {
-    count: u64,
-    time_ns: u64,
-}
-
-impl WarmupEnd {
-    pub fn of(trace: &Trace, options: &Options) -> Result<Option<Self>> {
-        let (summary, requests) = (trace.summary(), trace.summary().request_count());
-        let Some(warmup) = &options.warmup else { return Ok(None) };
-        let (count, time_ns) = match warmup.value {
-            Warmup::Requests(count) => (count, u64::MAX),
-            Warmup::Share(share) => ((requests as f64 * share) as u64, u64::MAX),
-            Warmup::TraceNs(ns) => (u64::MAX, ns),
-        };
-        if count >= requests && time_ns > summary.last_time_ns {
-            return Err(Error::input(
-                "--warmup takes the whole trace and leaves nothing to measure; lower it",
-            ));
-        }
-        // Every scheme must cut at the same operation, whatever requests it makes of them.
-        let in_ops = |ops: u64| (u128::from(count) * u128::from(ops) / u128::from(requests)) as u64;
-        let ops = summary.file_ops.as_ref().filter(|_| count < requests);
-        Ok(Some(Self { count: ops.map_or(count, |ops| in_ops(ops.count)), time_ns }))
-    }
-
-    #[inline]
-    pub fn is_reached(&self, earlier: u64, time_ns: u64) -> bool {
-        earlier >= self.count || time_ns >= self.time_ns
-    }
 }
 
 #[cfg(test)]

@@ -7,9 +7,9 @@ use serde_json::Value;
 use super::estimate::Estimate;
 use super::json::find;
 use super::metrics::{METRICS, Metric};
-use crate::replay::Pace;
 use crate::result::Run;
 use crate::scheme::Kind;
+use crate::spec::{Pace, config_keys_of};
 
 /// The repeats of one scheme.
 pub struct Series<'a> {
@@ -61,6 +61,12 @@ pub struct Case<'a> {
 impl<'a> Case<'a> {
     pub fn first_run(&self) -> &'a Run {
         self.series[0].runs[0]
+    }
+
+    /// The first run with the fewest unused flags. Its `config` best describes the case.
+    pub fn fullest_run(&self) -> &'a Run {
+        let first_runs = self.series.iter().map(|series| series.runs[0]);
+        first_runs.min_by_key(|run| run.config.unused_flags.len()).expect("a case has a run")
     }
 
     pub fn runs(&self) -> impl Iterator<Item = &'a Run> {
@@ -117,7 +123,8 @@ fn essence(run: &Run) -> BTreeMap<String, String> {
         serde_json::to_value(&run.config).unwrap_or_default().as_object().into_iter().flatten()
     {
         match value {
-            _ if ["command", "target", "profile", "memory"].contains(&key.as_str()) => {}
+            _ if ["command", "target", "profile", "memory", "unused_flags"]
+                .contains(&key.as_str()) => {}
             Value::Object(keys) => essence
                 .extend(keys.iter().map(|(inner, value)| (format!("{key}.{inner}"), text(value)))),
             _ => _ = essence.insert(key.clone(), text(value)),
@@ -137,7 +144,11 @@ pub fn config_differences(a: &Run, b: &Run) -> Vec<(String, [String; 2])> {
             );
         }
     }
-    let keys: BTreeSet<_> = essences.iter().flat_map(BTreeMap::keys).collect();
+    // A run with an unused flag would have been the same with any value of it.
+    let unused_flags = a.config.unused_flags.iter().chain(&b.config.unused_flags);
+    let unused = Vec::from_iter(unused_flags.flat_map(|flag| config_keys_of(flag)));
+    let is_used = |key: &&String| !unused.iter().any(|it| key.split('.').next() == Some(it));
+    let keys: BTreeSet<_> = essences.iter().flat_map(BTreeMap::keys).filter(is_used).collect();
     let values =
         |key: &String| essences.each_ref().map(|it| it.get(key).cloned().unwrap_or("none".into()));
     keys.into_iter().map(|key| (key.clone(), values(key))).filter(|(_, [a, b])| a != b).collect()
@@ -150,7 +161,9 @@ pub fn cases(runs: &[Run]) -> Vec<Case<'_>> {
         let is_alike = |case: &Case| {
             let like = case.of(run.scheme).map_or(case.first_run(), |series| series.runs[0]);
             (&like.labels, &like.config.target) == (&run.labels, &run.config.target)
-                && config_differences(like, run).is_empty()
+                && [like, case.fullest_run()]
+                    .iter()
+                    .all(|it| config_differences(it, run).is_empty())
         };
         let index = cases.iter().position(is_alike).unwrap_or_else(|| {
             cases.push(Case {
@@ -180,7 +193,7 @@ fn label_by_differences(cases: &mut [Case]) {
         return;
     }
     let settings = |case: &Case| {
-        let (run, mut settings) = (case.first_run(), essence(case.first_run()));
+        let (run, mut settings) = (case.fullest_run(), essence(case.fullest_run()));
         settings.retain(|key, _| !key.contains('.'));
         let target = run.config.target.clone().unwrap_or("scratch".into());
         let named = [

@@ -6,10 +6,10 @@ use crate::base::units::{format_number, format_size};
 use crate::base::warning::Warning;
 use crate::device::TargetKind;
 use crate::pmem::Survives;
-use crate::replay::Pace;
 use crate::result::{Basis, MISSING_RUNS, ModelError, Run};
 use crate::scheme::Kind;
 use crate::scheme::design::LogPlace;
+use crate::spec::Pace;
 
 /// The figures that answer the question first, and what a sentence calls each. Only response time
 /// holds the queueing of a paced run; in a closed loop it is the service time.
@@ -140,7 +140,7 @@ fn lowercase(value: &impl serde::Serialize) -> String {
 
 /// What was run, as labelled lines.
 pub fn setting(case: &Case) -> Vec<(&'static str, String)> {
-    let Run { trace, config, .. } = case.first_run();
+    let Run { trace, config, .. } = case.fullest_run();
     let path = config.target.as_deref().unwrap_or_default();
     let mut target = match config.target_kind {
         TargetKind::Scratch if case.runs().all(|run| run.config.engine.is_none()) => {
@@ -192,15 +192,14 @@ pub fn setting(case: &Case) -> Vec<(&'static str, String)> {
             };
             format!("; the pool ({}, {persist}) {survives}", lowercase(&backing))
         });
-        let has_journal = |kind: Kind| kind.logs_in(LogPlace::Device);
-        let extras = [
-            (case.runs().any(|run| has_journal(run.scheme)), "journal", config.journal_bytes),
-            (case.runs().any(|run| run.scheme.has_scm()), "SCM", config.scm_bytes),
-        ];
-        let used = extras.iter().filter(|(is_used, ..)| *is_used);
-        let extras = String::from_iter(
-            used.map(|(_, name, bytes)| format!(", {name} {}", format_size(*bytes))),
-        );
+        let of_user = |uses: fn(Kind) -> bool| case.runs().find(|run| uses(run.scheme));
+        let mut extras = String::new();
+        if let Some(run) = of_user(|kind| kind.logs_in(LogPlace::Device)) {
+            extras += &format!(", journal {}", format_size(run.config.journal_bytes));
+        }
+        if let Some(run) = of_user(Kind::has_scm) {
+            extras += &format!(", SCM {}", format_size(run.config.scm_bytes));
+        }
         lines
             .push(("cache", format_size(config.cache_bytes) + &extras + &pool.unwrap_or_default()));
     }

@@ -18,10 +18,9 @@ use crate::base::maybe::Maybe;
 use crate::base::text::read_file;
 use crate::base::warning::Warning;
 use crate::device::{EngineKind, KernelCounters, TargetKind};
-use crate::measure::nvme::DriveCounters;
 use crate::pmem::{Backing, Survives};
-use crate::replay::options::{MapKind, Pace};
 use crate::scheme::{Counters, DataMode, Kind, PlusPart};
+use crate::spec::{MapKind, Pace};
 use crate::ssd::{Energy, Nand, Package, ProfileCheck};
 use crate::trace::Summary;
 use crate::verify::Verdict;
@@ -215,6 +214,10 @@ pub struct Config {
     /// Empty unless the costs of system calls came from a profile.
     #[serde(default)]
     pub call_cost_keys: BTreeMap<String, String>,
+    /// The flags that were given, and that no scheme of the comparison used. The keys above hold
+    /// their defaults.
+    #[serde(default)]
+    pub unused_flags: Vec<String>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -311,6 +314,32 @@ pub struct Harness {
     pub cpu_ns_per_request: f64,
     /// For the trace's reader and the SSD model.
     pub waited_s: f64,
+}
+
+/// Each figure is the drive's own measurement, or `None` if the drive has none.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct DriveCounters {
+    /// Counted in steps of 512,000 bytes.
+    pub host_write_bytes: Option<u64>,
+    /// Written to flash, with the drive's own cleaning.
+    pub media_write_bytes: Option<u64>,
+    pub media_write_source: Option<MediaSource>,
+    /// The mean of one reading for each whole second of the run.
+    pub mean_w: Option<f64>,
+    pub power_samples: Option<u64>,
+    /// `mean_w` over the run's time.
+    pub energy_j: Option<f64>,
+    /// The rise of the drive's lifetime counter, which moves in whole watt-hours.
+    pub energy_wh: Option<u64>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum MediaSource {
+    /// It counts bytes.
+    Ocp,
+    /// It counts in steps of 10^9 bytes.
+    EnduranceGroup,
 }
 
 /// What a power meter logged.

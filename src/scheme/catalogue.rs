@@ -3,7 +3,7 @@
 
 use super::design::Mark::{Circle, Diamond, Down, Square, Up};
 use super::design::{
-    Code, DataMode, Design, Engine, KernelFileSystem, LogPlace, Logs, Look, Mark, Model,
+    Code, DataMode, Design, Engine, KernelFileSystem, LogPlace, Logs, Look, Mark, Model, Uses,
 };
 use super::{Kind, MIN_LOG_BLOCKS, direct, journal, nvlog, transcm, ubj};
 
@@ -21,11 +21,27 @@ const fn ext4(data: Option<DataMode>, fast_commit: bool) -> Engine {
 
 const EVERYTHING: Logs = Logs::Always(DataMode::Journal);
 
+const fn all_of(parts: &[Uses]) -> Uses {
+    match parts {
+        [first, rest @ ..] => first.union(all_of(rest)),
+        [] => Uses::empty(),
+    }
+}
+
+const CACHE: Uses = all_of(&[Uses::CACHE_SIZE, Uses::REPLACEMENT]);
+const CHECKPOINTS: Uses = all_of(&[Uses::CHECKPOINT_INTERVAL, Uses::CHECKPOINT_POLICY]);
+const JBD2: Uses = all_of(&[CACHE, CHECKPOINTS, Uses::COMMIT_INTERVAL, Uses::DIRTY_EXPIRE]);
+const EXT4: Uses = all_of(&[JBD2, Uses::JOURNAL_SIZE]);
+const PERSISTENT: Uses = all_of(&[CACHE, Uses::COMMIT_INTERVAL, Uses::PERSISTENT_MEMORY]);
+const SCM: Uses = all_of(&[PERSISTENT, Uses::SCM_SIZE]);
+const REAL_EXT4: Uses = all_of(&[Uses::CACHE_SIZE, Uses::JOURNAL_SIZE, Uses::COMMIT_INTERVAL]);
+
 impl Kind {
     pub const DIRECT: Self = Self(&Design {
         name: "direct",
         about: "The bare drive",
         look: look("#8c8c8c", "2 3", Up),
+        uses: Uses::empty(),
         engine: Engine::Model(Model {
             min_cache_blocks: 0,
             ..model(direct::CODE, Logs::Nothing, LogPlace::None)
@@ -35,6 +51,7 @@ impl Kind {
         name: "nojournal",
         about: "A volatile cache with no journal",
         look: look("#56b4e9", "7 3", Down),
+        uses: all_of(&[CACHE, Uses::DIRTY_EXPIRE]),
         engine: Engine::Model(Model {
             counterpart: Some("linux-ext4-nojournal"),
             ..model(journal::CODE, Logs::Nothing, LogPlace::None)
@@ -44,6 +61,7 @@ impl Kind {
         name: "journal",
         about: "Every block is logged on the target, as ext4 data=journal",
         look: look("#d55e00", "none", Square),
+        uses: EXT4,
         engine: Engine::Model(Model {
             counterpart: Some("linux-ext4-journal"),
             ..model(journal::CODE, EVERYTHING, LogPlace::Device)
@@ -53,12 +71,14 @@ impl Kind {
         name: "ubj",
         about: "One persistent cache that commits in place",
         look: look("#0072b2", "none", Circle),
+        uses: all_of(&[PERSISTENT, CHECKPOINTS]),
         engine: Engine::Model(model(ubj::CODE, EVERYTHING, LogPlace::InPlace)),
     });
     pub const TRANSCM: Self = Self(&Design {
         name: "transcm",
         about: "A volatile cache, and a transactional write cache in persistent memory",
         look: look("#000000", "2 3", Diamond),
+        uses: all_of(&[SCM, Uses::SCM_MODE]),
         engine: Engine::Model(model(transcm::CODE, Logs::ByScmMode, LogPlace::Scm)),
     });
 }
@@ -72,6 +92,7 @@ pub const BUILT_IN: [Kind; 20] = [
         name: "ordered",
         about: "Data goes home, then metadata is logged, as ext4 data=ordered",
         look: look("#e69f00", "7 3", Diamond),
+        uses: EXT4,
         engine: Engine::Model(Model {
             counterpart: Some("linux-ext4"),
             ..model(journal::CODE, Logs::Always(DataMode::Ordered), LogPlace::Device)
@@ -81,6 +102,7 @@ pub const BUILT_IN: [Kind; 20] = [
         name: "writeback",
         about: "Only metadata is logged, as ext4 data=writeback",
         look: look("#cc79a7", "2 3", Up),
+        uses: EXT4,
         engine: Engine::Model(model(
             journal::CODE,
             Logs::Always(DataMode::Writeback),
@@ -91,6 +113,7 @@ pub const BUILT_IN: [Kind; 20] = [
         name: "memjournal",
         about: "Half the memory is a volatile cache and half a persistent log",
         look: look("#009e73", "9 3 2 3", Down),
+        uses: all_of(&[JBD2, PERSISTENT]),
         engine: Engine::Model(Model {
             min_cache_blocks: MIN_LOG_BLOCKS,
             ..model(journal::CODE, EVERYTHING, LogPlace::HalfOfCache)
@@ -100,6 +123,7 @@ pub const BUILT_IN: [Kind; 20] = [
         name: "jbdscm",
         about: "A volatile cache, and a log in persistent memory",
         look: look("#882255", "7 3", Square),
+        uses: all_of(&[JBD2, SCM, Uses::SCM_MODE]),
         engine: Engine::Model(Model {
             counterpart: Some("linux-ext4-extjournal"),
             ..model(journal::CODE, Logs::ByScmMode, LogPlace::Scm)
@@ -111,60 +135,70 @@ pub const BUILT_IN: [Kind; 20] = [
         name: "linux-ext4",
         about: "The real kernel: ext4 with data=ordered, which is its default",
         look: look("#e69f00", "1 2", Circle),
+        uses: REAL_EXT4,
         engine: ext4(Some(DataMode::Ordered), false),
     }),
     Kind(&Design {
         name: "linux-ext4-journal",
         about: "The real kernel: ext4 with data=journal",
         look: look("#d55e00", "1 2", Circle),
+        uses: REAL_EXT4,
         engine: ext4(Some(DataMode::Journal), false),
     }),
     Kind(&Design {
         name: "linux-ext4-nojournal",
         about: "The real kernel: ext4 with no journal",
         look: look("#56b4e9", "1 2", Circle),
+        uses: Uses::CACHE_SIZE,
         engine: ext4(None, false),
     }),
     Kind(&Design {
         name: "linux-ext4-fastcommit",
         about: "The real kernel: ext4 with fast commits",
         look: look("#e69f00", "1 5", Up),
+        uses: REAL_EXT4,
         engine: ext4(Some(DataMode::Ordered), true),
     }),
     Kind(&Design {
         name: "linux-xfs",
         about: "The real kernel: XFS",
         look: look("#009e73", "1 2", Square),
+        uses: Uses::CACHE_SIZE,
         engine: Engine::Kernel(KernelFileSystem::Xfs),
     }),
     Kind(&Design {
         name: "linux-btrfs",
         about: "The real kernel: Btrfs",
         look: look("#cc79a7", "1 2", Diamond),
+        uses: Uses::CACHE_SIZE,
         engine: Engine::Kernel(KernelFileSystem::Btrfs),
     }),
     Kind(&Design {
         name: "linux-tmpfs",
         about: "The real kernel with no device, which shows the most that any cache could gain",
         look: look("#8c8c8c", "1 2", Circle),
+        uses: Uses::empty(),
         engine: Engine::Kernel(KernelFileSystem::Tmpfs),
     }),
     Kind(&Design {
         name: "linux",
         about: "The real kernel, in a new folder on whatever file system is there; needs no root",
         look: look("#000000", "1 2", Circle),
+        uses: Uses::CACHE_SIZE,
         engine: Engine::Kernel(KernelFileSystem::Existing),
     }),
     Kind(&Design {
         name: "ubj-plus",
         about: "UBJ, changed so that it writes a block home only when it must",
         look: look("#332288", "9 3 2 3", Circle),
+        uses: all_of(&[PERSISTENT, Uses::CHECKPOINT_INTERVAL, Uses::PLUS_PARTS]),
         engine: Engine::Model(model(ubj::PLUS_CODE, EVERYTHING, LogPlace::InPlace)),
     }),
     Kind(&Design {
         name: "nvlog",
         about: "ext4 with its volatile cache, and a log in persistent memory that absorbs syncs",
         look: look("#999933", "7 3", Up),
+        uses: all_of(&[EXT4, SCM]),
         engine: Engine::Model(model(
             nvlog::CODE,
             Logs::Always(DataMode::Writeback),
@@ -175,6 +209,7 @@ pub const BUILT_IN: [Kind; 20] = [
         name: "linux-ext4-extjournal",
         about: "The real kernel: ext4 with data=ordered, and its journal on a device in memory",
         look: look("#882255", "1 2", Circle),
+        uses: REAL_EXT4,
         engine: Engine::Kernel(KernelFileSystem::Ext4 {
             data: Some(DataMode::Ordered),
             fast_commit: false,

@@ -1,35 +1,29 @@
-//! The description of a scheme. Everything outside the scheme's own files reads this, and none of
-//! it matches on which scheme it is.
+//! The description of a scheme, and the settings that it is built with. Everything outside the
+//! scheme's own files reads these, and none of it matches on which scheme it is.
 
 use serde::{Deserialize, Serialize};
 
-use super::{AwaitIo, Host, JobRunner, Mechanism, Recovered, Settings};
+use super::buffers::Buffers;
+pub use super::facts::{
+    DataMode, DataOrder, KernelFileSystem, LogPlace, Logs, Look, Mark, PlusPart, Promise, Uses,
+};
+use super::policy::Policies;
+use super::{AwaitIo, Host, JobRunner, Mechanism, Recovered};
 use crate::base::error::Result;
+use crate::base::units::BLOCK_LEN;
+use crate::workload::{Journaling, Mount};
+
+/// A scheme. `kind.rs` finds one by its name.
+#[derive(Clone, Copy)]
+pub struct Kind(pub(super) &'static Design);
 
 #[derive(Debug, Clone, Copy)]
 pub struct Design {
     pub name: &'static str,
     pub about: &'static str,
     pub look: Look,
+    pub uses: Uses,
     pub engine: Engine,
-}
-
-/// How charts draw it. Lines differ by their dashes and marks too, so that they work in grey.
-#[derive(Debug, Clone, Copy)]
-pub struct Look {
-    pub colour: &'static str,
-    /// An SVG `stroke-dasharray`.
-    pub dashes: &'static str,
-    pub mark: Mark,
-}
-
-#[derive(Debug, Clone, Copy)]
-pub enum Mark {
-    Square,
-    Diamond,
-    Up,
-    Down,
-    Circle,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -48,30 +42,6 @@ pub struct Model {
     /// The scheme that runs the real thing. `Kind::counterpart` says when it applies.
     pub counterpart: Option<&'static str>,
     pub code: Code,
-}
-
-/// What a commit protects.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Logs {
-    Nothing,
-    Always(DataMode),
-    /// What `--scm-mode` says.
-    ByScmMode,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum LogPlace {
-    None,
-    /// `--journal-size` of the target.
-    Device,
-    /// Half of `--cache-size`, as persistent memory.
-    HalfOfCache,
-    /// `--scm-size` of persistent memory, beside the cache.
-    Scm,
-    /// Both of those.
-    DeviceAndScm,
-    /// The cache is itself persistent.
-    InPlace,
 }
 
 /// What the schemes of one folder share.
@@ -103,54 +73,197 @@ pub struct Sizes {
     pub held_blocks: u64,
 }
 
-/// A real file system, on which file operations are made as system calls.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum KernelFileSystem {
-    Ext4 {
-        data: Option<DataMode>,
-        fast_commit: bool,
-        /// The journal is on a second device, which is in memory.
-        journal_in_memory: bool,
-    },
-    Xfs,
-    Btrfs,
-    Tmpfs,
-    /// Whatever file system a folder is on.
-    Existing,
-}
+impl Kind {
+    pub fn design(self) -> &'static Design {
+        self.0
+    }
 
-impl KernelFileSystem {
-    pub fn needs_target(self) -> bool {
-        !matches!(self, Self::Tmpfs | Self::Existing)
+    pub fn name(self) -> String {
+        self.0.name.into()
+    }
+
+    pub fn model(self) -> Option<&'static Model> {
+        if let Engine::Model(model) = &self.0.engine { Some(model) } else { None }
+    }
+
+    pub fn kernel(self) -> Option<KernelFileSystem> {
+        if let Engine::Kernel(file_system) = self.0.engine { Some(file_system) } else { None }
+    }
+
+    pub fn logs_in(self, place: LogPlace) -> bool {
+        let is_one_of_both = matches!(place, LogPlace::Device | LogPlace::Scm);
+        self.model().is_some_and(|model| {
+            model.log_place == place || model.log_place == LogPlace::DeviceAndScm && is_one_of_both
+        })
+    }
+
+    /// It has `--scm-size` of persistent memory beside its cache.
+    pub fn has_scm(self) -> bool {
+        self.logs_in(LogPlace::Scm)
+    }
+
+    pub fn has_cache(self) -> bool {
+        self.model().is_none_or(|model| model.code.has_cache)
+    }
+
+    pub fn min_cache_blocks(self) -> u32 {
+        self.model().map_or(0, |model| model.min_cache_blocks)
+    }
+
+    /// The settings that can change its figures.
+    pub fn uses(self, scm_mode: DataMode, plus_without: &[PlusPart], has_files: bool) -> Uses {
+        let mut uses = self.0.uses;
+        if uses.contains(Uses::PLUS_PARTS) && plus_without.contains(&PlusPart::LateWrites) {
+            uses |= Uses::CHECKPOINT_POLICY;
+        }
+        // The model of ext4 above a volatile cache decides when dirty data goes home.
+        let writes_back = |model: &Model| model.journaling(scm_mode) != Journaling::Persistent;
+        if has_files && self.model().is_some_and(writes_back) {
+            uses |= Uses::CACHE_SIZE | Uses::DIRTY_EXPIRE | Uses::DIRTY_SHARE;
+        }
+        uses
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
-#[serde(rename_all = "lowercase")]
-pub enum DataMode {
-    Journal,
-    Ordered,
-    Writeback,
+impl Model {
+    fn data_mode(&self, scm_mode: DataMode) -> Option<DataMode> {
+        match self.logs {
+            Logs::Nothing => None,
+            Logs::Always(mode) => Some(mode),
+            Logs::ByScmMode => Some(scm_mode),
+        }
+    }
+
+    fn journaling(&self, scm_mode: DataMode) -> Journaling {
+        match self.data_mode(scm_mode) {
+            None => Journaling::None,
+            Some(DataMode::Ordered | DataMode::Writeback) => Journaling::Metadata,
+            Some(DataMode::Journal) if self.code.follows_ext4 => Journaling::Data,
+            Some(DataMode::Journal) => Journaling::Persistent,
+        }
+    }
 }
 
-/// Which of the data that is not logged must be at home before any commit.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum DataOrder {
-    None,
-    /// The data that a write-back has asked for.
-    WrittenBack,
-    All,
+pub const MIN_LOG_BLOCKS: u32 = 16;
+
+/// A pool's header stores this, so a new field needs a default that says what earlier pools meant.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Settings {
+    /// Always a model, and never a real file system.
+    pub kind: Kind,
+    /// For `jbdscm` and `transcm`.
+    pub scm_data_mode: DataMode,
+    pub cache_blocks: u32,
+    pub scm_blocks: u32,
+    pub journal_blocks: u32,
+    pub journal_first_block: u64,
+    /// Where the scheme's part of the pool starts.
+    pub pool_offset: usize,
+    pub checkpoint_share: f64,
+    /// Stamped into every stored record, so that those of other runs are never taken for ours.
+    pub run_id: u64,
+    pub depth: u32,
+    pub max_transfer_bytes: u64,
+    /// Flushes that arrive during a commit share the next one, which makes commits depend on timing.
+    pub group_commit: bool,
+    /// The device may reorder operations in flight, so `direct` keeps overlapping ones apart.
+    pub device_reorders: bool,
+    /// The requests come from file operations, and say which blocks are dead or must go home.
+    #[serde(default)]
+    pub is_file_level: bool,
+    /// Some requests go round the cache.
+    #[serde(default)]
+    pub has_direct_io: bool,
+    #[serde(default)]
+    pub policies: Policies,
 }
 
-/// What a crash may leave.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Promise {
-    /// Exactly the state at one commit.
-    LastCommit,
-    /// Metadata as at one commit; data as at that commit or newer.
-    MetadataAndItsData,
-    /// Metadata as at one commit; data as at the last flush or newer.
-    Metadata,
-    /// Everything as at the last flush or newer.
-    FlushedData,
+impl Settings {
+    pub fn model(&self) -> &'static Model {
+        self.kind.model().expect("only a model has settings")
+    }
+
+    /// `None` for the schemes that log nothing.
+    pub fn data_mode(&self) -> Option<DataMode> {
+        self.model().data_mode(self.scm_data_mode)
+    }
+
+    pub fn promise(&self) -> Promise {
+        match self.data_mode() {
+            Some(DataMode::Journal) => Promise::LastCommit,
+            Some(DataMode::Ordered) => Promise::MetadataAndItsData,
+            Some(DataMode::Writeback) => Promise::Metadata,
+            None => Promise::FlushedData,
+        }
+    }
+
+    /// A file system says which data is new. A block trace cannot, so `ordered` must take all.
+    pub fn data_order(&self) -> DataOrder {
+        match self.data_mode() {
+            _ if self.is_file_level => DataOrder::WrittenBack,
+            Some(DataMode::Ordered) => DataOrder::All,
+            _ => DataOrder::None,
+        }
+    }
+
+    /// Whether `Command::Forget` may come.
+    pub fn can_forget_blocks(&self) -> bool {
+        self.is_file_level
+    }
+
+    /// How the file system above the scheme is mounted, with no timers and no limit on dirty data.
+    /// `None` for a block trace.
+    pub fn mount(&self) -> Option<Mount> {
+        self.is_file_level.then(|| Mount {
+            absorbs_syncs: self.kind.logs_in(LogPlace::DeviceAndScm),
+            ..Mount::new(self.model().journaling(self.scm_data_mode))
+        })
+    }
+
+    pub fn logs_on_device(&self) -> bool {
+        self.kind.logs_in(LogPlace::Device)
+    }
+
+    /// The place of a log on the device.
+    pub fn log_blocks(&self) -> Option<std::ops::Range<u64>> {
+        self.logs_on_device().then(|| {
+            self.journal_first_block..self.journal_first_block + u64::from(self.journal_blocks)
+        })
+    }
+
+    /// Slots that serve reads and writes.
+    pub fn slots(&self) -> u32 {
+        if self.kind.logs_in(LogPlace::HalfOfCache) {
+            self.cache_blocks / 2
+        } else {
+            self.cache_blocks
+        }
+    }
+
+    pub fn sizes(&self) -> Sizes {
+        (self.model().code.sizes)(self)
+    }
+
+    pub fn transaction_blocks(&self) -> u64 {
+        self.sizes().transaction_blocks
+    }
+
+    /// The buffers of direct I/O come after the scheme's own memory.
+    pub fn direct_buffers_offset(&self) -> usize {
+        self.sizes().ram_bytes.next_multiple_of(BLOCK_LEN)
+    }
+
+    pub fn direct_buffers(&self) -> Buffers {
+        Buffers::new(self.depth, self.max_transfer_bytes)
+    }
+
+    pub fn ram_bytes(&self) -> usize {
+        let has_buffers = self.has_direct_io || !self.kind.has_cache();
+        self.direct_buffers_offset() + if has_buffers { self.direct_buffers().bytes() } else { 0 }
+    }
+
+    /// The scheme's part of the pool.
+    pub fn pmem_bytes(&self) -> usize {
+        self.sizes().pmem_bytes
+    }
 }

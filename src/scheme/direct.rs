@@ -1,11 +1,12 @@
 //! No cache: each request goes to the device whole and unmerged.
 
+use super::buffers::Buffers;
 use super::claims::Claims;
 use super::design::{Code, Sizes};
 use super::{Host, Io, Job, JobId, JobRunner, Purpose, Settings, Timer, overlap};
 use super::{LastCommit, Recovered};
 use crate::base::error::Result;
-use crate::base::units::{BLOCK_LEN, SECTOR_BYTES};
+use crate::base::units::SECTOR_BYTES;
 use crate::pmem::{Region, Segment};
 use crate::trace::{Command, Op};
 
@@ -29,29 +30,6 @@ pub const CODE: Code = Code {
     },
 };
 
-/// Equal chunks, as many to a request as it needs, so one large request does not size them all.
-pub struct Buffers {
-    chunk_len: usize,
-    chunks: usize,
-}
-
-impl Buffers {
-    const BUDGET_BYTES: usize = 32 << 20;
-
-    pub fn new(settings: &Settings) -> Self {
-        let largest = (settings.max_transfer_bytes as usize).max(1);
-        // A transfer may have 1024 segments at most.
-        let chunk_len = largest.min(64 << 10).max(largest / 512).next_multiple_of(BLOCK_LEN);
-        let (depth, per_request) = (settings.depth as usize, largest.div_ceil(chunk_len));
-        let budget = Self::BUDGET_BYTES / chunk_len + 4 * per_request + depth;
-        Self { chunk_len, chunks: (depth * per_request).min(budget) }
-    }
-
-    pub fn bytes(&self) -> usize {
-        self.chunk_len * self.chunks
-    }
-}
-
 pub struct Direct {
     chunk_len: usize,
     free_chunks: Vec<usize>,
@@ -72,7 +50,7 @@ pub struct Direct {
 
 impl Direct {
     pub fn new(settings: &Settings) -> Self {
-        let Buffers { chunk_len, chunks } = Buffers::new(settings);
+        let Buffers { chunk_len, chunks } = settings.direct_buffers();
         let first_offset = settings.direct_buffers_offset();
         Self {
             chunk_len,

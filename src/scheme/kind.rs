@@ -6,11 +6,8 @@ use clap::builder::PossibleValue;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::catalogue::{BUILT_IN, OTHER_LOOK};
-use super::design::{DataMode, Design, Engine, KernelFileSystem, LogPlace, Logs, Model};
+use super::design::{DataMode, Design, Engine, KernelFileSystem, Kind, Logs, Uses};
 use crate::base::text::suggest;
-
-#[derive(Clone, Copy)]
-pub struct Kind(pub(super) &'static Design);
 
 static RUNNABLE: Mutex<&[Kind]> = Mutex::new(&BUILT_IN);
 
@@ -35,25 +32,9 @@ impl Kind {
         Some(kind)
     }
 
-    pub fn design(self) -> &'static Design {
-        self.0
-    }
-
-    pub fn name(self) -> String {
-        self.0.name.into()
-    }
-
     /// Its place among the built-in schemes. Every other scheme comes after those.
     pub fn rank(self) -> usize {
         BUILT_IN.iter().take_while(|kind| **kind != self).count()
-    }
-
-    pub fn model(self) -> Option<&'static Model> {
-        if let Engine::Model(model) = &self.0.engine { Some(model) } else { None }
-    }
-
-    pub fn kernel(self) -> Option<KernelFileSystem> {
-        if let Engine::Kernel(file_system) = self.0.engine { Some(file_system) } else { None }
     }
 
     /// The real file system that this model stands for, if one logs what the model logs.
@@ -62,26 +43,6 @@ impl Kind {
         let real = Self::named(model.counterpart?)?;
         let KernelFileSystem::Ext4 { data, .. } = real.kernel()? else { return None };
         (model.logs != Logs::ByScmMode || data == Some(scm_mode)).then_some(real)
-    }
-
-    pub fn logs_in(self, place: LogPlace) -> bool {
-        let is_one_of_both = matches!(place, LogPlace::Device | LogPlace::Scm);
-        self.model().is_some_and(|model| {
-            model.log_place == place || model.log_place == LogPlace::DeviceAndScm && is_one_of_both
-        })
-    }
-
-    /// It has `--scm-size` of persistent memory beside its cache.
-    pub fn has_scm(self) -> bool {
-        self.logs_in(LogPlace::Scm)
-    }
-
-    pub fn has_cache(self) -> bool {
-        self.model().is_none_or(|model| model.code.has_cache)
-    }
-
-    pub fn min_cache_blocks(self) -> u32 {
-        self.model().map_or(0, |model| model.min_cache_blocks)
     }
 }
 
@@ -143,8 +104,13 @@ impl<'de> Deserialize<'de> for Kind {
             ));
         }
         Ok(Self::named(&name).unwrap_or_else(|| {
-            let design =
-                Design { name: name.leak(), about: "", look: OTHER_LOOK, engine: Engine::Absent };
+            let design = Design {
+                name: name.leak(),
+                about: "",
+                uses: Uses::empty(),
+                look: OTHER_LOOK,
+                engine: Engine::Absent,
+            };
             Self(Box::leak(Box::new(design)))
         }))
     }

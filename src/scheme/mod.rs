@@ -2,11 +2,13 @@
 //! simulated runs and crash tests all execute the same code.
 
 pub mod added;
+mod buffers;
 mod cache;
 mod catalogue;
 mod claims;
 pub mod design;
 mod direct;
+mod facts;
 pub mod gate;
 mod host;
 mod io;
@@ -18,21 +20,19 @@ mod miss_counter;
 mod nvlog;
 mod payload;
 pub mod policy;
-mod settings;
 mod transcm;
 mod ubj;
 mod write_limit;
 
-pub use design::{DataMode, Promise};
+pub use design::{Kind, MIN_LOG_BLOCKS, Settings};
+pub use facts::{DataMode, PlusPart, Promise};
 pub use host::{Counters, Host};
 pub use io::{Io, IoQueue, Purpose};
 pub use job::{Counts, Job, JobId, TracePrefix, overlap};
-pub use kind::{Kind, Schemes, is_fit_name};
+pub use kind::{Schemes, is_fit_name};
 pub use mechanism::{Mechanism, MechanismCounts};
 pub use miss_counter::{DEVICE_SHIFT, MissCounter};
 pub use payload::{Content, Payload};
-pub use settings::{MIN_LOG_BLOCKS, Settings};
-pub use ubj::Part as PlusPart;
 pub use write_limit::WriteLimit;
 
 use crate::base::error::Result;

@@ -8,9 +8,9 @@ use crate::base::error::Result;
 use crate::base::units::{BLOCK_BYTES, MIB, NS_PER_S, SECTOR_BYTES};
 use crate::base::warning::Warning;
 use crate::bench::{Bench, Plan};
-use crate::replay::{MapKind, Options};
 use crate::result::Run;
 use crate::scheme::Kind;
+use crate::spec::{MapKind, Options};
 use crate::ssd::{Checked, Profile, ProfileCheck};
 use crate::trace::{Op, Request, Trace, TraceOptions};
 

@@ -10,40 +10,13 @@ use std::sync::mpsc::{RecvTimeoutError, Sender, channel};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
-use serde::{Deserialize, Serialize};
-
 use self::admin::{Admin, Namespace};
 use self::pages::{ENDURANCE_LOG, HEALTH_LOG, LOG_LEN, OCP_LOG};
 use crate::device::Target;
+use crate::result::{DriveCounters, MediaSource};
 
 /// The drive's power figure is a mean over this time.
 const POWER_PERIOD: Duration = Duration::from_secs(1);
-
-/// Each figure is the drive's own measurement, or `None` if the drive has none.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub struct DriveCounters {
-    /// Counted in steps of 512,000 bytes.
-    pub host_write_bytes: Option<u64>,
-    /// Written to flash, with the drive's own cleaning.
-    pub media_write_bytes: Option<u64>,
-    pub media_write_source: Option<MediaSource>,
-    /// The mean of one reading for each whole second of the run.
-    pub mean_w: Option<f64>,
-    pub power_samples: Option<u64>,
-    /// `mean_w` over the run's time.
-    pub energy_j: Option<f64>,
-    /// The rise of the drive's lifetime counter, which moves in whole watt-hours.
-    pub energy_wh: Option<u64>,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum MediaSource {
-    /// It counts bytes.
-    Ocp,
-    /// It counts in steps of 10^9 bytes.
-    EnduranceGroup,
-}
 
 /// A drive, and the log in which it counts its writes to flash.
 #[derive(Clone)]

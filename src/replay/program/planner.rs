@@ -2,8 +2,8 @@
 
 use crate::base::error::Result;
 use crate::base::range_map::RangeMap;
-use crate::replay::call_costs::{CallCosts, Cost, FIRST_COSTS};
 use crate::replay::step::{Action, Operation, Start, Step};
+use crate::spec::call_costs::{CallCosts, Cost, FIRST_COSTS};
 use crate::trace::file_ops::{
     Call, FileOp, Flags, OpKind, Order, Progress, ROOT, Tree, add_latest,
 };

@@ -2,10 +2,10 @@
 
 use super::chart::{Axis, Bar, Chart, Line, Plot, Point, Style};
 use crate::base::units::MIB;
-use crate::replay::Pace;
 use crate::report::Metric;
 use crate::report::{Case, Source};
 use crate::result::{Run, Timeline};
+use crate::spec::Pace;
 
 pub fn charts(case: &Case, prefix: &str) -> Vec<Chart> {
     let runs: Vec<_> = case.series.iter().map(|series| series.typical()).collect();

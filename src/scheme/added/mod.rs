@@ -11,7 +11,7 @@ use adapter::Adapter;
 pub use machine::{Address, Machine, Ticket};
 
 use super::catalogue::OTHER_LOOK;
-use super::design::{Code, DataMode, Design, Engine, LogPlace, Logs, Model, Sizes};
+use super::design::{Code, DataMode, Design, Engine, LogPlace, Logs, Model, Sizes, Uses};
 use super::{
     AwaitIo, Host, JobRunner, LastCommit, Mechanism, Recovered, Settings, TracePrefix, gate,
 };
@@ -117,10 +117,16 @@ pub fn design<S: CacheScheme>() -> Design {
         counterpart: None,
         code,
     };
+    let mut uses = Uses::CACHE_SIZE
+        | Uses::COMMIT_INTERVAL
+        | Uses::CHECKPOINT_INTERVAL
+        | Uses::PERSISTENT_MEMORY;
+    uses.set(Uses::JOURNAL_SIZE, S::LOGS_ON_DEVICE);
     Design {
         name: S::NAME,
         about: "Added by this program",
         look: OTHER_LOOK,
+        uses,
         engine: Engine::Model(model),
     }
 }

@@ -16,7 +16,6 @@ use std::ops::Range;
 
 use layout::Layout;
 use layout::{Descriptor, State};
-pub use plus::Part;
 use plus::Plus;
 use twins::{Sectors, Twins};
 

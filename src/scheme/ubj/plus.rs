@@ -1,11 +1,9 @@
 //! What `ubj-plus` does differently from the paper's UBJ: a frozen block goes home only when its
 //! slot will soon be needed, a few blocks at a time.
 
-use serde::{Deserialize, Serialize};
-
 use super::Ubj;
 use crate::scheme::cache::Slot;
-use crate::scheme::{Host, Mechanism, Settings};
+use crate::scheme::{Host, Mechanism, PlusPart, Settings};
 
 pub const MECHANISMS: &[Mechanism] = &[
     Mechanism::PartialCheckpoint,
@@ -27,18 +25,6 @@ const TWIN_DIVISOR: u32 = 32;
 const MOST_BLOCKS: u32 = 256;
 const MOST_BATCH_BLOCKS: u32 = 64;
 
-/// A part of `ubj-plus` that can be left out, to see what it contributes.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
-#[serde(rename_all = "kebab-case")]
-pub enum Part {
-    /// Frozen blocks go home a few at a time, and only when their slots will be needed
-    LateWrites,
-    /// A transaction is committed while it is still small
-    EarlyCommits,
-    /// A copy on write reuses the block's previous slot, and copies only what differs
-    Twins,
-}
-
 #[derive(Default)]
 pub struct Plus {
     pub writes_late: bool,
@@ -59,13 +45,17 @@ impl Plus {
         let (slots, has) =
             (settings.cache_blocks, |part| !settings.policies.left_out.contains(&part));
         let share = |divisor: u32| (slots / divisor).clamp(1, MOST_BLOCKS);
-        let writes_late = has(Part::LateWrites);
+        let writes_late = has(PlusPart::LateWrites);
         Self {
             writes_late,
             reserve_slots: (slots / RESERVE_DIVISOR).max(1),
             batch_blocks: share(BATCH_DIVISOR).clamp(4, MOST_BATCH_BLOCKS),
-            commit_blocks: has(Part::EarlyCommits).then(|| share(TRANSACTION_DIVISOR)),
-            twin_slots: if has(Part::Twins) { (slots / TWIN_DIVISOR).min(MOST_BLOCKS) } else { 0 },
+            commit_blocks: has(PlusPart::EarlyCommits).then(|| share(TRANSACTION_DIVISOR)),
+            twin_slots: if has(PlusPart::Twins) {
+                (slots / TWIN_DIVISOR).min(MOST_BLOCKS)
+            } else {
+                0
+            },
             ..Self::default()
         }
     }

@@ -51,6 +51,20 @@ pub fn write_back_due_ns(awake_ns: u64, dirtied_ns: u64, expire_ns: u64) -> u64 
 }
 
 impl Mount {
+    /// With no timers, and no limit on dirty data.
+    pub fn new(journaling: Journaling) -> Self {
+        Self {
+            journaling,
+            commit_interval_ns: None,
+            dirty_expire_ns: None,
+            dirty_limit_blocks: u64::MAX,
+            absorbs_syncs: false,
+            groups_syncs: false,
+            syncs_ranges: true,
+            groups_past_transfers: true,
+        }
+    }
+
     /// ext4 turns delayed allocation off when it logs data.
     pub(super) fn delays_allocation(self) -> bool {
         matches!(self.journaling, Journaling::None | Journaling::Metadata)

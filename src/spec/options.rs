@@ -1,17 +1,19 @@
-//! The settings of a run, as the user gives them.
+//! The flags of a run, as the user gives them.
 
 use std::path::PathBuf;
 
 use clap::builder::{PathBufValueParser, TypedValueParser};
 use clap::{Parser, ValueEnum};
-use serde::{Deserialize, Serialize, Serializer};
+use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::base::units::{parse_duration_ns, parse_share, parse_size};
+use super::values::{
+    Room, Typed, Warmup, interval, positive_duration, room, speed, target, threshold, typed, warmup,
+};
+use crate::base::units::parse_duration_ns;
 use crate::device::{EngineKind, TargetKind};
 use crate::scheme::policy::{CHECKPOINTS, LRU, REPLACEMENTS};
 use crate::scheme::{DataMode, PlusPart};
-use crate::trace::Trace;
 
 #[derive(Debug, Clone, Parser, Serialize)]
 #[command(about = None, long_about = None)]
@@ -199,14 +201,9 @@ pub struct Options {
 pub const PERSIST_CHOICES: [&str; 5] = ["auto", "clwb", "clflushopt", "clflush", "msync"];
 
 impl Options {
-    /// Whether each thread of the trace waits for its last operation, and pays for system calls.
-    pub fn plays_threads(&self, trace: &Trace) -> bool {
-        self.pace != Pace::Asap && trace.summary().file_ops.is_some()
-    }
-
-    /// How often the trace is played at most.
-    pub fn most_passes(&self) -> u32 {
-        self.passes.unwrap_or(if self.runtime.is_some() { u32::MAX } else { 1 })
+    /// `sim` or `null`, as against a path.
+    pub fn modelled_target(&self) -> Option<TargetKind> {
+        TargetKind::modelled(self.target.as_deref()?)
     }
 }
 
@@ -239,87 +236,6 @@ pub enum MapKind {
     Compact,
     /// Addresses modulo the target's size. Different blocks may then share one place
     Wrap,
-}
-
-#[derive(Debug, Clone, Copy)]
-pub enum Room {
-    Bytes(u64),
-    OfFootprint(f64),
-}
-
-#[derive(Debug, Clone, Copy)]
-pub enum Warmup {
-    Requests(u64),
-    Share(f64),
-    TraceNs(u64),
-}
-
-/// A value with the text that it came from, so that a result can give the command to run again.
-#[derive(Debug, Clone)]
-pub struct Typed<T> {
-    pub text: String,
-    pub value: T,
-}
-
-impl<T> Serialize for Typed<T> {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        self.text.serialize(serializer)
-    }
-}
-
-type Parsed<T> = Result<T, String>;
-
-fn typed<T>(parse: fn(&str) -> Parsed<T>) -> impl Fn(&str) -> Parsed<Typed<T>> + Clone {
-    move |text| Ok(Typed { text: text.into(), value: parse(text)? })
-}
-
-fn target(path: PathBuf) -> PathBuf {
-    match TargetKind::modelled(&path) {
-        Some(_) => path.as_os_str().to_ascii_lowercase().into(),
-        None => path,
-    }
-}
-
-fn room(text: &str) -> Parsed<Room> {
-    if !text.trim().ends_with('%') {
-        return parse_size(text).map(Room::Bytes);
-    }
-    let share = parse_share(text)?;
-    if share > 0.0 { Ok(Room::OfFootprint(share)) } else { Err("it must be above 0%".into()) }
-}
-
-pub fn positive_duration(text: &str) -> Parsed<u64> {
-    Some(parse_duration_ns(text)?)
-        .filter(|ns| *ns > 0)
-        .ok_or_else(|| "it must be above zero".into())
-}
-
-pub fn interval(text: &str) -> Parsed<Option<u64>> {
-    if text.eq_ignore_ascii_case("never") {
-        return Ok(None);
-    }
-    positive_duration(text).map(Some).map_err(|cause| cause + ", or `never`")
-}
-
-fn threshold(text: &str) -> Parsed<f64> {
-    let share = parse_share(text)?;
-    if share > 0.0 && share <= 1.0 {
-        Ok(share)
-    } else {
-        Err("it must be above 0% and at most 100%".into())
-    }
-}
-
-fn speed(text: &str) -> Parsed<f64> {
-    let speed = text.parse().ok().filter(|speed| (1e-6..=1e12).contains(speed));
-    speed.ok_or_else(|| "it must be a number above zero, such as 0.5 or 10".into())
-}
-
-fn warmup(text: &str) -> Parsed<Warmup> {
-    (text.parse().map(Warmup::Requests).ok())
-        .or_else(|| parse_share(text).map(Warmup::Share).ok())
-        .or_else(|| parse_duration_ns(text).map(Warmup::TraceNs).ok())
-        .ok_or_else(|| "write a time (30s), a share (10%) or a count of requests (1000)".into())
 }
 
 /// The flags that differ from their defaults. Each field of `T` is named as its flag is.
