@@ -36,6 +36,10 @@ impl JobRunner for Nothing {
     fn drain(&mut self, _: &mut Host) -> Result<bool> {
         Ok(true)
     }
+
+    fn check_invariants(&self, _: &mut Host) -> Result<()> {
+        Ok(())
+    }
 }
 
 fn measure() -> Result<f64> {

@@ -139,6 +139,10 @@ impl JobRunner for Checked<'_> {
         self.0.check_invariants(host)
     }
 
+    fn check_invariants(&self, host: &mut Host) -> Result<()> {
+        self.0.check_invariants(host)
+    }
+
     fn drain(&mut self, host: &mut Host) -> Result<bool> {
         let is_drained = self.0.drain(host)?;
         self.0.check_invariants(host).map(|()| is_drained)

@@ -9,10 +9,10 @@ use crate::scheme::{DataMode, Kind};
 use crate::trace::{Op, Request};
 use crate::workload::random_file_ops;
 
-const TINY: Sizes = Sizes { cache: Some(16), journal: Some(24), scm: Some(24) };
+pub const TINY: Sizes = Sizes { cache: Some(16), journal: Some(24), scm: Some(24) };
 
 /// Reads, unaligned and FUA writes, metadata, flushes and discards, with no pattern but a hot spot.
-fn random_trace(seed: u64) -> Trace {
+pub fn random_trace(seed: u64) -> Trace {
     let mut random = fastrand::Rng::with_seed(seed);
     let request = |_| {
         let op = match random.u8(..100) {
@@ -63,7 +63,7 @@ fn small_syncs(path: &std::path::Path) -> Trace {
     crate::workload::open(&path.to_string_lossy(), &Default::default()).unwrap()
 }
 
-fn variants() -> impl Iterator<Item = (Kind, DataMode)> {
+pub fn variants() -> impl Iterator<Item = (Kind, DataMode)> {
     let modes = |kind: Kind| {
         DataMode::value_variants()
             .iter()
@@ -75,7 +75,7 @@ fn variants() -> impl Iterator<Item = (Kind, DataMode)> {
         .flat_map(move |kind| modes(*kind).map(|mode| (*kind, *mode)))
 }
 
-fn run(trace: &Trace, (kind, mode): (Kind, DataMode), sizes: Sizes, rules: Rules) -> Coverage {
+pub fn run(trace: &Trace, (kind, mode): (Kind, DataMode), sizes: Sizes, rules: Rules) -> Coverage {
     let make = || BuiltIn::new(sizes.usual_settings(kind, mode, 8, trace), sizes);
     CrashTest::new(trace, rules).unwrap().run(make).unwrap()
 }

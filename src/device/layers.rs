@@ -6,8 +6,9 @@ use std::ops::Range;
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
+use super::loop_status::{self, Backing};
 use super::sysfs::BlockDevice;
-use super::{loop_status, system_tool};
+use super::system_tool;
 use crate::base::mount_table::parse_device_number;
 use crate::base::units::SECTOR_BYTES;
 
@@ -178,9 +179,11 @@ fn layers_under(upper: &Layer) -> Vec<Layer> {
 fn loop_mapping(device: &BlockDevice, whole: Range<u64>) -> Option<Mapping> {
     let path = device.backing_path()?;
     // The name misleads if the file was deleted, or was attached in another mount namespace.
-    let store = loop_status::backing_store(device)
-        .or_else(|| Store::at(&path))
-        .unwrap_or_else(|| Store::Unreachable(path.clone()));
+    let store = match loop_status::backing(device) {
+        Some(Backing::File { device, inode }) => Store::File { device, inode },
+        Some(Backing::Device(number)) => Store::Device(number),
+        None => Store::at(&path).unwrap_or_else(|| Store::Unreachable(path.clone())),
+    };
     let path = store.device().map_or(path, |backing| backing.path());
     Some(Mapping {
         bytes: whole,

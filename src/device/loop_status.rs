@@ -3,7 +3,6 @@
 
 use rustix::ioctl::{Getter, Opcode, ioctl};
 
-use super::layers::Store;
 use super::sysfs::BlockDevice;
 
 const LOOP_GET_STATUS64: Opcode = 0x4C05;
@@ -20,13 +19,19 @@ struct LoopInfo {
 
 const _: () = assert!(size_of::<LoopInfo>() == 232);
 
+/// What a loop device is attached to.
+pub enum Backing {
+    File { device: u64, inode: u64 },
+    Device(u64),
+}
+
 /// `None` if we may not open the device.
-pub fn backing_store(device: &BlockDevice) -> Option<Store> {
+pub fn backing(device: &BlockDevice) -> Option<Backing> {
     let file = device.open_to_read(0).ok()?;
     // SAFETY: this request fills a whole `loop_info64`, and any bytes are a valid `LoopInfo`.
     let info = unsafe { ioctl(&file, Getter::<LOOP_GET_STATUS64, LoopInfo>::new()) }.ok()?;
     Some(match info.backing_device {
-        0 => Store::File { device: info.file_system_device, inode: info.inode },
-        number => Store::Device(number),
+        0 => Backing::File { device: info.file_system_device, inode: info.inode },
+        number => Backing::Device(number),
     })
 }

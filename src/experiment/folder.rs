@@ -4,14 +4,12 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use super::manifest;
+pub use super::manifest::RUNS;
 use crate::base::error::{Error, Result};
 use crate::base::warning::Warning;
 use crate::report::config_differences;
 use crate::result::HostInfo;
 use crate::result::{Basis, Results, Run};
-
-/// Where a sweep keeps a file for each run.
-pub const RUNS: &str = "runs";
 
 pub struct Merged {
     pub hosts: Vec<HostInfo>,

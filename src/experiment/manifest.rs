@@ -6,7 +6,6 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use super::folder::RUNS;
 use crate::base::error::{Error, Result};
 use crate::base::output::{self, folder_of};
 use crate::base::text::read_file;
@@ -14,6 +13,8 @@ use crate::base::warning::Warning;
 use crate::result::MISSING_RUNS;
 use crate::result::Run;
 
+/// Where a sweep keeps a file for each run.
+pub const RUNS: &str = "runs";
 const FILE_NAME: &str = "sweep-manifest.json";
 const FORMAT_VERSION: u64 = 1;
 /// A warning names no more missing runs than this.

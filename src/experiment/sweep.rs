@@ -7,10 +7,10 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use super::folder::{RUNS, json_files};
+use super::folder::json_files;
 use super::grid::{Grid, Point};
 use super::inputs::Inputs;
-use super::manifest::{self, PlannedRun};
+use super::manifest::{self, PlannedRun, RUNS};
 use crate::base::clock::LONGEST_NAP;
 use crate::base::error::{Error, Result};
 use crate::base::output::{self, OutputFile};

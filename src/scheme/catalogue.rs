@@ -12,7 +12,7 @@ const fn look(colour: &'static str, dashes: &'static str, mark: Mark) -> Look {
 }
 
 const fn model(code: Code, logs: Logs, log_place: LogPlace) -> Model {
-    Model { logs, log_place, min_cache_blocks: 2, counterpart: None, code }
+    Model { logs, log_place, min_cache_blocks: 2, counterpart: None, code, block_cache: None }
 }
 
 const fn ext4(data: Option<DataMode>, fast_commit: bool) -> Engine {

@@ -8,7 +8,7 @@ pub use super::facts::{
     DataMode, DataOrder, KernelFileSystem, LogPlace, Logs, Look, Mark, PlusPart, Promise, Uses,
 };
 use super::policy::Policies;
-use super::{AwaitIo, Host, JobRunner, Mechanism, Recovered};
+use super::{AwaitIo, BlockCache, Host, JobRunner, Mechanism, Recovered};
 use crate::base::error::Result;
 use crate::base::units::BLOCK_LEN;
 use crate::workload::{Journaling, Mount};
@@ -42,6 +42,7 @@ pub struct Model {
     /// The scheme that runs the real thing. `Kind::counterpart` says when it applies.
     pub counterpart: Option<&'static str>,
     pub code: Code,
+    pub block_cache: Option<BlockCacheCode>,
 }
 
 /// What the schemes of one folder share.
@@ -62,6 +63,17 @@ pub struct Code {
     pub recover: fn(&Settings, &mut Host, AwaitIo) -> Result<Recovered>,
 }
 
+#[derive(Debug, Clone, Copy)]
+pub struct BlockCacheCode {
+    pub pmem_bytes: fn(&Settings) -> usize,
+    pub open: OpenBlockCache,
+}
+
+/// Makes an empty block cache, whose memory starts at the given offset of the pool. After a crash
+/// it gets an `AwaitIo`. It must then first make all that it holds durable on the device.
+type OpenBlockCache =
+    fn(&Settings, usize, &mut Host, Option<AwaitIo>) -> Result<Box<dyn BlockCache>>;
+
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Sizes {
     pub ram_bytes: usize,
@@ -74,6 +86,13 @@ pub struct Sizes {
 }
 
 impl Kind {
+    /// The same model, with a block cache below it.
+    #[cfg(test)]
+    pub fn above(self, code: BlockCacheCode) -> Self {
+        let model = Model { block_cache: Some(code), ..*self.model().expect("it is a model") };
+        Self(Box::leak(Box::new(Design { engine: Engine::Model(model), ..*self.0 })))
+    }
+
     pub fn design(self) -> &'static Design {
         self.0
     }
@@ -262,8 +281,16 @@ impl Settings {
         self.direct_buffers_offset() + if has_buffers { self.direct_buffers().bytes() } else { 0 }
     }
 
+    /// A block cache's memory comes after the scheme's own.
+    pub fn block_cache_offset(&self) -> usize {
+        self.sizes().pmem_bytes.next_multiple_of(BLOCK_LEN)
+    }
+
     /// The scheme's part of the pool.
     pub fn pmem_bytes(&self) -> usize {
-        self.sizes().pmem_bytes
+        match self.model().block_cache {
+            Some(code) => self.block_cache_offset() + (code.pmem_bytes)(self),
+            None => self.sizes().pmem_bytes,
+        }
     }
 }

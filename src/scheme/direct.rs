@@ -3,7 +3,7 @@
 use super::buffers::Buffers;
 use super::claims::Claims;
 use super::design::{Code, Sizes};
-use super::{Host, Io, Job, JobId, JobRunner, Purpose, Settings, Timer, overlap};
+use super::{Host, Io, Job, JobId, JobRunner, Purpose, Settings, Timer, ensure, overlap};
 use super::{LastCommit, Recovered};
 use crate::base::error::Result;
 use crate::base::units::SECTOR_BYTES;
@@ -212,6 +212,14 @@ impl JobRunner for Direct {
         self.just_finished.clear();
         self.lacks_chunks &= !self.waiting.is_empty();
         Ok(())
+    }
+
+    fn check_invariants(&self, _: &mut Host) -> Result<()> {
+        let unfinished = || self.jobs.iter().flatten();
+        let changes = unfinished().filter(|(job, _)| matches!(job.op(), Op::Write | Op::Discard));
+        ensure(changes.count() == self.changes, "the count of unfinished changes is wrong")?;
+        let is_listed = |(job, is_sent): &(Job, bool)| self.waiting.contains(&job.id) != *is_sent;
+        ensure(unfinished().all(is_listed), "a job must wait exactly if it has not been sent")
     }
 
     fn drain(&mut self, host: &mut Host) -> Result<bool> {

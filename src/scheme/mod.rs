@@ -2,6 +2,7 @@
 //! simulated runs and crash tests all execute the same code.
 
 pub mod added;
+mod block_cache;
 mod buffers;
 mod cache;
 mod catalogue;
@@ -24,6 +25,8 @@ mod transcm;
 mod ubj;
 mod write_limit;
 
+pub use block_cache::BlockCache;
+use block_cache::Stacked;
 pub use design::{Kind, MIN_LOG_BLOCKS, Settings};
 pub use facts::{DataMode, PlusPart, Promise};
 pub use host::{Counters, Host};
@@ -35,7 +38,7 @@ pub use miss_counter::{DEVICE_SHIFT, MissCounter};
 pub use payload::{Content, Payload};
 pub use write_limit::WriteLimit;
 
-use crate::base::error::Result;
+use crate::base::error::{Error, Result};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Timer {
@@ -59,10 +62,17 @@ pub trait JobRunner {
     fn advance(&mut self, host: &mut Host) -> Result<()>;
     /// With no job left: works towards having all data durable at home, and says if it is.
     fn drain(&mut self, host: &mut Host) -> Result<bool>;
-    /// For a crash test: finds a state that must never be. It may be slow.
-    fn check_invariants(&self, _: &mut Host) -> Result<()> {
-        Ok(())
-    }
+    /// Fails if the scheme is in a state that must never be. Only a crash test calls it.
+    fn check_invariants(&self, host: &mut Host) -> Result<()>;
+}
+
+/// For `check_invariants`.
+fn ensure(holds: bool, fault: &str) -> Result<()> {
+    if holds { Ok(()) } else { Err(Error::failed(fault)) }
+}
+
+fn ensure_of_slot(holds: bool, slot: u32, fault: &str) -> Result<()> {
+    if holds { Ok(()) } else { Err(Error::failed(format!("slot {slot} {fault}"))) }
 }
 
 /// Runs every queued device operation to completion, for recovery.
@@ -84,9 +94,35 @@ pub struct LastCommit {
 
 /// A scheme with an empty cache, whatever its memory and its journal held before.
 pub fn create(settings: &Settings, host: &mut Host) -> Result<Box<dyn JobRunner>> {
-    (settings.model().code.create)(settings, host)
+    let cache = open_block_cache(settings, host, None)?;
+    let scheme = (settings.model().code.create)(settings, host)?;
+    Ok(stack(scheme, cache, host))
 }
 
 pub fn recover(settings: &Settings, host: &mut Host, await_io: AwaitIo) -> Result<Recovered> {
-    (settings.model().code.recover)(settings, host, await_io)
+    let cache = open_block_cache(settings, host, Some(await_io))?;
+    let Recovered { scheme, last_commit } =
+        (settings.model().code.recover)(settings, host, await_io)?;
+    Ok(Recovered { scheme: stack(scheme, cache, host), last_commit })
+}
+
+fn open_block_cache(
+    settings: &Settings,
+    host: &mut Host,
+    await_io: Option<AwaitIo>,
+) -> Result<Option<Box<dyn BlockCache>>> {
+    let Some(code) = settings.model().block_cache else { return Ok(None) };
+    let offset = settings.pool_offset + settings.block_cache_offset();
+    (code.open)(settings, offset, host, await_io).map(Some)
+}
+
+fn stack(
+    scheme: Box<dyn JobRunner>,
+    cache: Option<Box<dyn BlockCache>>,
+    host: &mut Host,
+) -> Box<dyn JobRunner> {
+    match cache {
+        Some(cache) => Box::new(Stacked::new(scheme, cache, host)),
+        None => scheme,
+    }
 }

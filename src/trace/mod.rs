@@ -44,7 +44,7 @@ pub mod source {
     pub use super::input::Input;
     pub use super::malformed::{Malformed, Parsed};
     pub use super::record::Skip;
-    pub use super::scan::UNTIMED;
+    pub use super::record::UNTIMED;
     pub use super::text::bytes::Bytes;
     pub use super::text::lines::{LineParser, Lines, Sample, Words, is_comment};
 

@@ -47,6 +47,9 @@ impl From<Request> for Record {
     }
 }
 
+/// The code of the warning by which a reader says that its trace has no times.
+pub const UNTIMED: &str = "trace-untimed";
+
 /// Why a record is not replayed.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Skip {

@@ -14,6 +14,7 @@ use super::formats::native;
 use super::input::Input;
 use super::options::{Events, TraceOptions};
 use super::pass::{Pass, Plan};
+use super::record::UNTIMED;
 use super::record::{BATCH_RECORDS, Reader, Record, RecordSource, Sink, Skip};
 use super::request::{Request, RequestSource};
 use crate::base::error::{Error, Result};
@@ -195,9 +196,6 @@ impl Trace {
         Ok(Some(FileOpPass::new(open()?, sink, summary.clone())))
     }
 }
-
-/// The code of the warning by which a reader says that its trace has no times.
-pub const UNTIMED: &str = "trace-untimed";
 
 /// So many requests of the largest size are added up in a small part of a second.
 const SLICE_REQUESTS: usize = 256;

@@ -6,6 +6,7 @@ mod experiments;
 mod faults;
 mod file_rules;
 mod guard;
+mod layers;
 mod long_traces;
 mod machines;
 mod outputs;

@@ -116,6 +116,7 @@ pub fn design<S: CacheScheme>() -> Design {
         min_cache_blocks: 4,
         counterpart: None,
         code,
+        block_cache: None,
     };
     let mut uses = Uses::CACHE_SIZE
         | Uses::COMMIT_INTERVAL

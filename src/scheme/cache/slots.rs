@@ -2,10 +2,12 @@
 
 use std::ops::Range;
 
+use crate::base::error::Result;
 use crate::base::units::BLOCK_LEN;
 use crate::device::DeviceOp;
 use crate::pmem::{HugeSlice, Region, Segment, prefetch};
 use crate::scheme::policy::ReplacementPolicy;
+use crate::scheme::{ensure, ensure_of_slot};
 
 pub type Slot = u32;
 
@@ -253,6 +255,23 @@ impl SlotTable {
     pub fn forget(&mut self, slot: Slot) {
         self.unlist(slot);
         self.release(slot);
+    }
+
+    /// `unlisted_slots` is how many the cache has taken and does not list.
+    pub fn check_invariants(&self, unlisted_slots: u32) -> Result<()> {
+        let mut listed_slots = 0;
+        for slot in (0..self.len()).filter(|slot| self.is_listed(*slot)) {
+            let is_found = self.find(self.block(slot)) == Some(slot);
+            ensure_of_slot(
+                is_found,
+                slot,
+                "is listed, but a lookup of its block does not find it",
+            )?;
+            listed_slots += 1;
+        }
+        ensure(self.free.iter().all(|slot| !self.is_listed(*slot)), "a free slot is listed")?;
+        let known_slots = listed_slots + unlisted_slots + self.free.len() as u32;
+        ensure(known_slots == self.len(), "a slot has been lost, or freed twice")
     }
 
     /// After recovery has listed slots of its own choosing.

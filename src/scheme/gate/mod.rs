@@ -186,6 +186,9 @@ impl<S: Store> JobRunner for Gate<S> {
     }
 
     fn check_invariants(&self, host: &mut Host) -> Result<()> {
+        if let Some(bypass) = &self.bypass {
+            bypass.check_invariants(host)?;
+        }
         self.store.check_invariants(host)
     }
 

@@ -16,7 +16,7 @@ pub struct Progress {
     carries_data: bool,
     has_transaction: bool,
     slots: Vec<Slot>,
-    discards: Discards,
+    pub(super) discards: Discards,
     pub owed_blocks: usize,
 }
 

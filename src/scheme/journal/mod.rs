@@ -3,6 +3,7 @@
 
 mod checkpoint;
 mod commit;
+mod invariants;
 mod log;
 mod records;
 mod recovery;
@@ -413,6 +414,10 @@ impl Store for Journal {
             }
         }
         Ok(())
+    }
+
+    fn check_invariants(&self, _: &mut Host) -> Result<()> {
+        self.check_slots()
     }
 
     fn io_done(&mut self, host: &mut Host, io: &Io) -> Result<()> {

@@ -19,7 +19,7 @@ use super::cache::{Hold, Slot, SlotCache, SlotTable, Source, VOLATILE};
 use super::design::{Code, Sizes};
 use super::gate::{self, Admission, Cause, Store, Ticket};
 use super::journal::{self, Journal};
-use super::{Host, Io, Job, Mechanism, Settings, Timer, TracePrefix};
+use super::{Host, Io, Job, Mechanism, Settings, Timer, TracePrefix, ensure};
 use crate::base::error::Result;
 use crate::base::range_map::RangeSet;
 use crate::base::units::BLOCK_LEN;
@@ -333,6 +333,22 @@ impl Store for Nvlog {
     fn tick(&mut self, host: &mut Host, timer: Timer) -> Result<()> {
         self.wants_journal_commit |= timer == Timer::Commit;
         self.journal.tick(host, timer)
+    }
+
+    fn check_invariants(&self, host: &mut Host) -> Result<()> {
+        ensure(self.log.tail <= self.log.head, "the log's tail has passed its head")?;
+        let is_empty = self.log.tail == self.log.head;
+        ensure(
+            is_empty || !self.logged.is_empty(),
+            "the log has entries, but no block is known to have one",
+        )?;
+        let is_due = |block: &u64| self.due.contains(block);
+        let mut in_part = self.unsynced.iter().filter(|(_, it)| it.is_logged_in_part);
+        ensure(
+            in_part.all(|(block, _)| is_due(block)),
+            "the next commit would leave out changed metadata",
+        )?;
+        self.journal.check_invariants(host)
     }
 
     fn io_done(&mut self, host: &mut Host, io: &Io) -> Result<()> {

@@ -15,6 +15,7 @@ use super::design::{Code, DataOrder, Sizes};
 use super::gate::{self, Admission, Cause, Store, Ticket};
 use super::{
     AwaitIo, DataMode, Host, Io, Job, LastCommit, Mechanism, Purpose, Settings, TracePrefix,
+    ensure, ensure_of_slot,
 };
 use crate::base::error::{Error, Result};
 use crate::base::units::BLOCK_LEN;
@@ -365,6 +366,22 @@ impl Store for TranScm {
 
     fn durable(&self) -> Ticket {
         self.committed
+    }
+
+    fn check_invariants(&self, _: &mut Host) -> Result<()> {
+        self.table.check_invariants(0)?;
+        for slot in self.running.iter().chain(self.unlogged.iter()) {
+            ensure_of_slot(self.table.is_listed(slot), slot, "is changed, but unlisted")?;
+            let is_both = self.running.contains(slot) && self.unlogged.contains(slot);
+            ensure_of_slot(!is_both, slot, "is both running and unlogged")?;
+        }
+        ensure(
+            self.running.len() as u64 <= self.transaction_limit,
+            "the transaction is too large",
+        )?;
+        // A commit takes the pool's slots for its new blocks before it is applied.
+        let is_new = |tag: &&Tag| matches!(tag, Tag::Copy { pool_slot, .. } if !self.pool.table.is_listed(*pool_slot));
+        self.pool.table.check_invariants(self.unapplied.iter().filter(is_new).count() as u32)
     }
 
     fn io_done(&mut self, host: &mut Host, io: &Io) -> Result<()> {

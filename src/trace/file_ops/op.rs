@@ -98,48 +98,41 @@ impl Call {
     }
 }
 
-/// The native format stores these bits.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub struct Flags(pub u16);
-
-impl Flags {
-    pub const NONE: Self = Self(0);
-    /// The file is known to be a folder.
-    pub const FOLDER: Self = Self(1);
-    /// `O_DIRECT`.
-    pub const DIRECT: Self = Self(1 << 1);
-    /// `O_SYNC`: the write ends with an fsync.
-    pub const SYNC: Self = Self(1 << 2);
-    /// `O_DSYNC`: the write ends with an fdatasync.
-    pub const DATA_SYNC: Self = Self(1 << 3);
-    /// An allocation leaves the size as it is.
-    pub const KEEP_SIZE: Self = Self(1 << 4);
-    /// Its thread had been waiting for the others, so it follows all earlier operations.
-    pub const AFTER_ALL: Self = Self(1 << 5);
-    /// It is a part of a larger step of the workload, and is not counted by itself.
-    pub const UNCOUNTED: Self = Self(1 << 6);
-    /// It is under a rate limit. Its `think_ns` is then its earliest start, from the start of the run.
-    pub const NOT_BEFORE: Self = Self(1 << 7);
-    /// A page fault on a mapped file, and no system call. Its cost is in the think time.
-    pub const MAPPED: Self = Self(1 << 8);
-    /// A write-back returns only when its data has reached the device.
-    pub const WAITS: Self = Self(1 << 9);
-
-    /// Whether any of `flags` is set.
-    pub fn has(self, flags: Self) -> bool {
-        self.0 & flags.0 != 0
-    }
-
-    pub fn when(self, applies: bool) -> Self {
-        if applies { self } else { Self::NONE }
+bitflags::bitflags! {
+    /// The native format stores these bits.
+    #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+    pub struct Flags: u16 {
+        /// The file is known to be a folder.
+        const FOLDER = 1;
+        /// `O_DIRECT`.
+        const DIRECT = 1 << 1;
+        /// `O_SYNC`: the write ends with an fsync.
+        const SYNC = 1 << 2;
+        /// `O_DSYNC`: the write ends with an fdatasync.
+        const DATA_SYNC = 1 << 3;
+        /// An allocation leaves the size as it is.
+        const KEEP_SIZE = 1 << 4;
+        /// Its thread had been waiting for the others, so it follows all earlier operations.
+        const AFTER_ALL = 1 << 5;
+        /// It is a part of a larger step of the workload, and is not counted by itself.
+        const UNCOUNTED = 1 << 6;
+        /// It is under a rate limit. Its `think_ns` is then its earliest start, from the start of the run.
+        const NOT_BEFORE = 1 << 7;
+        /// A page fault on a mapped file, and no system call. Its cost is in the think time.
+        const MAPPED = 1 << 8;
+        /// A write-back returns only when its data has reached the device.
+        const WAITS = 1 << 9;
     }
 }
 
-impl std::ops::BitOr for Flags {
-    type Output = Self;
+impl Flags {
+    /// Whether any of `flags` is set.
+    pub fn has(self, flags: Self) -> bool {
+        self.intersects(flags)
+    }
 
-    fn bitor(self, other: Self) -> Self {
-        Self(self.0 | other.0)
+    pub fn when(self, applies: bool) -> Self {
+        if applies { self } else { Self::empty() }
     }
 }
 
@@ -239,7 +232,7 @@ impl FileOp {
             self.offset_bytes,
             self.len_bytes,
             self.thread.into(),
-            self.flags.0.into(),
+            self.flags.bits().into(),
             entry.number,
             entry.folder,
             entry.digits.into(),
@@ -268,7 +261,7 @@ impl FileOp {
         };
         Some(Self {
             call,
-            flags: Flags(flags.try_into().ok()?),
+            flags: Flags::from_bits_retain(flags.try_into().ok()?),
             thread: thread.try_into().ok().filter(|thread| *thread < MAX_THREADS)?,
             time_ns,
             think_ns,

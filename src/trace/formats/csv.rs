@@ -11,9 +11,9 @@ use crate::trace::encode::Encode;
 use crate::trace::input::Input;
 use crate::trace::options::{Events, TraceOptions, parse_length_unit, parse_time_unit};
 use crate::trace::record::Reader;
+use crate::trace::record::UNTIMED;
 use crate::trace::request::{Op, Request};
 use crate::trace::rwbs::is_action;
-use crate::trace::scan::UNTIMED;
 use crate::trace::table::{
     Header, Layout, Meaning, OpCodes, Role, Separator, UNIX_DATES_NS, is_other_event, sample_rows,
     stage_named,

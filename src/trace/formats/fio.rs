@@ -9,10 +9,10 @@ use crate::trace::encode::Encode;
 use crate::trace::input::Input;
 use crate::trace::malformed::{Malformed, Parsed};
 use crate::trace::options::{TraceOptions, parse_time_unit};
+use crate::trace::record::UNTIMED;
 use crate::trace::record::{Reader, Record, Sink, Skip};
 use crate::trace::request::Op;
 use crate::trace::request::Request;
-use crate::trace::scan::UNTIMED;
 use crate::trace::text::lines::{LineParser, Lines, Sample, Words};
 use crate::trace::text::numbers::{self, quoted};
 

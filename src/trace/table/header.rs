@@ -1,127 +1,16 @@
 //! What the names in a header row say about its columns.
 
 use super::cells::Separator;
-use super::layout::{MAX_HEADINGS, Role};
-use super::name_words::meaning_by_words;
+use super::layout::MAX_HEADINGS;
+use super::meaning::{Meaning, Role};
+use super::names::normalised;
 use super::operations::OpCodes;
 use super::other_events::is_other_event;
-use crate::base::units::{BLOCK_BYTES, SECTOR_BYTES};
-use crate::trace::options::parse_time_unit;
 use crate::trace::request::Op;
 use crate::trace::text::asides::has_named_values;
 use crate::trace::text::clock_times::{date_ns, time_of_day_ns};
 use crate::trace::text::lines::Sample;
 use crate::trace::text::numbers;
-
-/// The names of each role, in lower case without punctuation, and without any unit at the end.
-const NAMES: [(Role, &str); 8] = [
-    (
-        Role::Time,
-        "time timestamp ts t arrival arrivaltime starttime issuetime submittime inittime reltime \
-         relativetime timeoffset datetime",
-    ),
-    (
-        Role::Op,
-        "op operation opcode type iotype optype reqtype requesttype rw rwflag rwbs readwrite \
-         direction dir ddir action cmd command mode",
-    ),
-    (
-        Role::Offset,
-        "offset off fileoffset byteoffset diskoffset iooffset address addr position pos lba slba \
-         startlba lbn lsn sector startsector sectornumber blkno block blockno blocknumber \
-         startblock blockaddress",
-    ),
-    (
-        Role::Size,
-        "size length len iosize reqsize requestsize transfersize blocksize bs nbytes bytes \
-         sectors nsectors nrsector nrsectors numsectors sectorcount blocks nblocks bcount",
-    ),
-    (
-        Role::Device,
-        "device dev deviceid devid devno devicenumber disk diskid disknumber disknum volume \
-         volumeid vol lun asu host hostname file filename nsid namespace major minor",
-    ),
-    (Role::Fua, "fua"),
-    (Role::Meta, "meta metadata"),
-    (Role::Process, "process comm"),
-];
-
-/// Longest first where one ends another.
-pub const TIME_UNITS: &str = "nanoseconds microseconds milliseconds seconds nanos micros millis \
-                          nsecs usecs msecs nsec usec msec secs sec 100ns ns us ms s";
-pub const LENGTH_UNITS: [(&str, u64); 8] = [
-    ("bytes", 1),
-    ("byte", 1),
-    ("sectors", SECTOR_BYTES),
-    ("sector", SECTOR_BYTES),
-    ("kib", 1024),
-    ("kb", 1024),
-    ("4k", BLOCK_BYTES),
-    ("b", 1),
-];
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Meaning {
-    pub role: Role,
-    /// In nanoseconds or bytes, where the name gives it.
-    pub unit: Option<u64>,
-    /// The name speaks of blocks, whose size it does not give.
-    pub in_blocks: bool,
-    /// Of several columns with one role, the highest is taken.
-    pub rank: u8,
-}
-
-impl Meaning {
-    /// The rank of a name that is known as a whole, and not only by its words.
-    pub const KNOWN_NAME: u8 = u8::MAX;
-    pub const IGNORED: Self = Self { role: Role::Ignored, unit: None, in_blocks: false, rank: 0 };
-
-    pub fn of(name: &str) -> Self {
-        Self::of_known_name(name).or_else(|| meaning_by_words(name)).unwrap_or(Self::IGNORED)
-    }
-
-    fn of_known_name(name: &str) -> Option<Self> {
-        let rank = Self::KNOWN_NAME;
-        let name = normalised(name);
-        let with_unit = |role: Role, unit_name: &str, unit: Option<u64>| {
-            let stem = name.strip_suffix(unit_name)?;
-            let named = role_of(stem).or(role_of(stem.strip_suffix("in").unwrap_or(stem)))?;
-            let fits = named == role || role == Role::Size && named == Role::Offset;
-            fits.then_some(Self { role: named, unit, in_blocks: false, rank })
-        };
-        if let Some(role) = role_of(&name) {
-            let has = |parts: &[&str]| parts.iter().any(|part| name.contains(part));
-            let unit = match () {
-                () if has(&["sector"]) => Some(SECTOR_BYTES),
-                () => has(&["byte"]).then_some(1),
-            };
-            let in_blocks = has(&["lba", "lbn", "lsn", "blk", "block", "bcount"]);
-            return Some(Self { role, unit, in_blocks: in_blocks && name != "blocksize", rank });
-        }
-        let as_time = |unit| with_unit(Role::Time, unit, time_unit_ns(unit));
-        let as_length = |(unit, bytes)| with_unit(Role::Size, unit, Some(bytes));
-        let found = TIME_UNITS.split_whitespace().find_map(as_time);
-        found.or_else(|| LENGTH_UNITS.into_iter().find_map(as_length))
-    }
-}
-
-pub fn time_unit_ns(name: &str) -> Option<u64> {
-    let prefixes = [("nano", 1), ("micro", 1000), ("milli", 1_000_000)];
-    let spelt_out = prefixes.into_iter().find(|(prefix, _)| name.starts_with(prefix));
-    spelt_out
-        .map(|(_, unit_ns)| unit_ns)
-        .or_else(|| parse_time_unit(&name.replace("secs", "sec")).ok())
-}
-
-fn role_of(name: &str) -> Option<Role> {
-    let found = NAMES.iter().find(|(_, names)| names.split_whitespace().any(|known| known == name));
-    found.map(|(role, _)| *role)
-}
-
-fn normalised(name: &str) -> String {
-    let name = name.to_lowercase().replace(['µ', 'μ'], "u");
-    name.chars().filter(|character| character.is_alphanumeric()).collect()
-}
 
 pub struct Header {
     pub names: Vec<String>,

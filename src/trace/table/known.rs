@@ -5,7 +5,8 @@ use std::ops::{Range, RangeInclusive};
 
 use super::cells::Separator;
 use super::header::Header;
-use super::layout::{Layout, Role, Row, all_sample_rows, sample_rows};
+use super::layout::{Layout, Row, all_sample_rows, sample_rows};
+use super::meaning::Role;
 use super::operations::OpCodes;
 use crate::base::error::Result;
 use crate::base::units::SECTOR_BYTES;
@@ -14,8 +15,8 @@ use crate::trace::clock::Origin;
 use crate::trace::input::Input;
 use crate::trace::malformed::Malformed;
 use crate::trace::options::{Format, TraceOptions};
+use crate::trace::record::UNTIMED;
 use crate::trace::record::{Reader, Record};
-use crate::trace::scan::UNTIMED;
 use crate::trace::text::lines::Sample;
 
 /// From 2001 to 2096.

@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 
 use super::cells::Separator;
-use super::header::Meaning;
+use super::meaning::{Meaning, Role};
 use super::operations::OpCodes;
 use crate::base::error::Result;
 use crate::base::units::SECTOR_BYTES;
@@ -22,27 +22,6 @@ const SAMPLE_ROWS: usize = 200;
 const SAMPLE_LINES: usize = 4000;
 /// Lines of titles and headers above the data.
 pub const MAX_HEADINGS: usize = 100;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Role {
-    Time,
-    Op,
-    Offset,
-    Size,
-    Device,
-    /// A second column of the device's name, such as the disk of a host.
-    Subdevice,
-    Fua,
-    Meta,
-    Process,
-    /// The stage, such as blkparse's action, in a table with a row for each stage of a request.
-    Event,
-    /// How many identical requests the row stands for.
-    Repeats,
-    /// It serves only to recognise the format.
-    Extra,
-    Ignored,
-}
 
 #[derive(Debug, Clone)]
 pub struct Layout {

@@ -5,8 +5,7 @@ use std::sync::LazyLock;
 
 use foldhash::HashSet;
 
-use super::header::{LENGTH_UNITS, Meaning, TIME_UNITS, time_unit_ns};
-use super::layout::Role;
+use super::meaning::{LENGTH_UNITS, Meaning, Role, TIME_UNITS, time_unit_ns};
 use crate::base::units::SECTOR_BYTES;
 
 /// A longer name is a sentence of a title.

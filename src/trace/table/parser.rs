@@ -1,6 +1,7 @@
 //! Reads a table line by line, and tells its rows from the lines around them.
 
-use super::layout::{Layout, MAX_HEADINGS, Role, Row, is_blank_row};
+use super::layout::{Layout, MAX_HEADINGS, Row, is_blank_row};
+use super::meaning::Role;
 use super::objects::Objects;
 use super::other_events::{SkippedEvents, is_other_event, stage_of};
 use crate::trace::clock::Origin;

@@ -6,7 +6,7 @@ use super::file_set::{FileSet, Member, Output};
 use super::handles::{Handle, Handles, Key, Place, State};
 use super::model::{Action, Flowop, SetSpec, Shape};
 use super::pool::Pick;
-use super::transfers::Remark;
+use super::remark::Remark;
 use crate::trace::file_ops::{Call, FileOp, Flags, ROOT};
 
 pub enum Outcome {
@@ -58,7 +58,7 @@ impl Files {
             Action::Close => {
                 let key = handles.key(flowop)?;
                 if let Some(handle) = handles.find(key) {
-                    self.close(handle, Flags::NONE);
+                    self.close(handle, Flags::empty());
                 }
             }
             Action::Delete => self.delete(flowop, handles)?,
@@ -69,7 +69,7 @@ impl Files {
             }
             Action::Fsync => {
                 let place = self.handle(flowop, handles)?.place;
-                self.push(Call::Fsync, place, Flags::NONE);
+                self.push(Call::Fsync, place, Flags::empty());
             }
             Action::FsyncSet => {
                 let is_open =
@@ -146,7 +146,7 @@ impl Files {
         let found = pools.absent.search(start, |_| true)?;
         pools.absent.move_to(&mut pools.existing, found);
         let entry = self.sets[set].entry(found.number, &mut self.output);
-        let file = self.output.make(Call::Create, entry, Flags::NONE);
+        let file = self.output.make(Call::Create, entry, Flags::empty());
         let member = self.member((set, found.number));
         (member.file, member.size_bytes) = (file, 0);
         Some((set, found.number))
@@ -198,7 +198,7 @@ impl Files {
         if makes {
             let entry = self.sets[set].entry(found.number, &mut self.output);
             self.member((set, found.number)).file =
-                self.output.make(Call::MakeFolder, entry, Flags::NONE);
+                self.output.make(Call::MakeFolder, entry, Flags::empty());
         } else {
             self.push_at(Call::Delete, (set, found.number));
         }

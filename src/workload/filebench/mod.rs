@@ -10,6 +10,7 @@ pub mod model;
 mod parser;
 mod pool;
 mod posts;
+mod remark;
 mod resolve;
 mod tokens;
 mod transfers;

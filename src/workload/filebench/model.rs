@@ -154,7 +154,7 @@ impl Flowop {
             source_fd: None,
             io_bytes: Distribution::fixed(0),
             value: Distribution::fixed(1),
-            flags: Flags::NONE,
+            flags: Flags::empty(),
             is_random: false,
             working_set_bytes: 0,
             opens_next: false,

@@ -4,57 +4,16 @@ use super::file_set::Member;
 use super::flowops::Files;
 use super::handles::{Handle, Handles, Whole};
 use super::model::{Action, Flowop};
-use crate::base::units::format_size;
+use super::remark::Remark;
 use crate::trace::MAX_TRANSFER_BYTES;
 use crate::trace::file_ops::{Call, FileOp, Flags};
-use crate::trace::source::{Malformed, Parsed, Sink};
-
-/// A transfer could not be made as its flowop is written.
-#[derive(Debug, Clone, Copy)]
-pub enum Remark {
-    FlagAfterOpen,
-    NoBytes,
-    LargerThanFile,
-    TooLarge { len_bytes: u64 },
-}
-
-impl Remark {
-    pub fn report(self, line: usize, sink: &mut Sink) -> Parsed {
-        let (code, text) = match self {
-            Self::FlagAfterOpen => (
-                "filebench-ignored",
-                "`dsync` or `directio` has no effect here, because the file is open already. \
-                 Filebench does the same. Put it on the flowop that opens the file",
-            ),
-            Self::NoBytes => (
-                "filebench-differs",
-                "an `iosize` of 0 was drawn, and 1 byte is moved. Filebench would stop here. \
-                 Give the variable a `min`",
-            ),
-            Self::LargerThanFile => (
-                "filebench-differs",
-                "`iosize` is larger than the file or the `workingset`, so there is no random \
-                 place for it. Filebench would stop here. Raise `size`, or lower `iosize`",
-            ),
-            Self::TooLarge { len_bytes } => {
-                let [size, limit] = [len_bytes, MAX_TRANSFER_BYTES].map(format_size);
-                return Err(Malformed(format!(
-                    "line {line}: an `iosize` of {size} is past the limit of {limit} for one \
-                     call; lower it, and raise `iters` to move the same bytes"
-                )));
-            }
-        };
-        sink.warn(code, || format!("line {line}: {text}"));
-        Ok(())
-    }
-}
 
 impl Files {
     fn push_transfer(&mut self, op: FileOp, handle: &Handle, flowop: &Flowop) {
         // On a read, only `directio` could have made a difference.
         let telling = Flags::DIRECT | Flags::SYNC.when(op.call == Call::Write);
-        let flags = Flags(handle.flags.0 & telling.0);
-        if flowop.flags.0 & telling.0 & !flags.0 != 0 {
+        let flags = handle.flags & telling;
+        if !flags.contains(flowop.flags & telling) {
             self.remark.get_or_insert(Remark::FlagAfterOpen);
         }
         let member = self.member(handle.place);

@@ -14,8 +14,8 @@ use crate::base::error::{Error, Result};
 use crate::base::warning::Warning;
 use crate::trace::clock::Origin;
 use crate::trace::input::Input;
+use crate::trace::record::UNTIMED;
 use crate::trace::record::{Reader, Sink};
-use crate::trace::scan::UNTIMED;
 use crate::trace::text::bytes::Bytes;
 
 const MAGIC: &[u8; 8] = b"\x89UBJTRC\n";

@@ -1,0 +1,92 @@
+//! A *block cache* lies between a scheme and its device, as a device-mapper cache lies below a file
+//! system. The scheme takes it for the device, so any scheme can have one.
+
+use super::{Host, Io, IoQueue, Job, JobRunner, Timer};
+use crate::base::error::Result;
+use crate::device::OpId;
+
+/// It must keep a drive's promise: a flush makes durable every write that has ended before it.
+///
+/// It gets the real device as `host.io`. It adds to `ended` each operation of the scheme that it
+/// has completed.
+pub trait BlockCache {
+    /// Takes an operation of the scheme. Its memory is the cache's to use until it has ended.
+    fn start(&mut self, host: &mut Host, id: OpId, io: &Io);
+    /// One of its own operations has completed.
+    fn io_done(&mut self, host: &mut Host, io: &Io);
+    /// Moves its work on, after a batch of `start` or `io_done`.
+    fn advance(&mut self, host: &mut Host, ended: &mut Vec<OpId>) -> Result<()>;
+    /// The scheme is drained. It works towards having all data durable at home, and says if it is.
+    fn drain(&mut self, host: &mut Host) -> Result<bool>;
+}
+
+/// A scheme on top of a block cache.
+pub struct Stacked {
+    scheme: Box<dyn JobRunner>,
+    /// What the scheme takes for the device's queue.
+    scheme_io: IoQueue,
+    cache: Box<dyn BlockCache>,
+    ended: Vec<OpId>,
+    retired: Io,
+}
+
+impl Stacked {
+    /// Whatever is queued on `host.io` must be the scheme's. Nothing may be in flight.
+    pub fn new(scheme: Box<dyn JobRunner>, cache: Box<dyn BlockCache>, host: &mut Host) -> Self {
+        let scheme_io = std::mem::take(&mut host.io);
+        Self { scheme, scheme_io, cache, ended: Vec::new(), retired: Io::default() }
+    }
+
+    /// Runs one step of the scheme, and gives the cache the operations that it has queued.
+    fn step<T>(
+        &mut self,
+        host: &mut Host,
+        step: impl FnOnce(&mut Self, &mut Host) -> Result<T>,
+    ) -> Result<T> {
+        std::mem::swap(&mut host.io, &mut self.scheme_io);
+        let outcome = step(self, host);
+        std::mem::swap(&mut host.io, &mut self.scheme_io);
+        for &id in &self.scheme_io.queued {
+            self.cache.start(host, id, self.scheme_io.get(id));
+        }
+        self.scheme_io.queued.clear();
+        self.cache.advance(host, &mut self.ended)?;
+        // The scheme hears of what has ended in its next step, so that no step is long.
+        host.io.wants_turn |=
+            std::mem::take(&mut self.scheme_io.wants_turn) || !self.ended.is_empty();
+        outcome
+    }
+}
+
+impl JobRunner for Stacked {
+    fn start(&mut self, host: &mut Host, job: Job) -> Result<()> {
+        self.step(host, |it, host| it.scheme.start(host, job))
+    }
+
+    fn tick(&mut self, host: &mut Host, timer: Timer) -> Result<()> {
+        self.step(host, |it, host| it.scheme.tick(host, timer))
+    }
+
+    fn io_done(&mut self, host: &mut Host, io: &Io) -> Result<()> {
+        self.cache.io_done(host, io);
+        Ok(())
+    }
+
+    fn advance(&mut self, host: &mut Host) -> Result<()> {
+        self.step(host, |it, host| {
+            for id in it.ended.drain(..) {
+                host.io.retire(id, &mut it.retired);
+                it.scheme.io_done(host, &it.retired)?;
+            }
+            it.scheme.advance(host)
+        })
+    }
+
+    fn drain(&mut self, host: &mut Host) -> Result<bool> {
+        Ok(self.step(host, |it, host| it.scheme.drain(host))? && self.cache.drain(host)?)
+    }
+
+    fn check_invariants(&self, host: &mut Host) -> Result<()> {
+        self.scheme.check_invariants(host)
+    }
+}
