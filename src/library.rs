@@ -116,7 +116,7 @@ pub fn add_scheme<S: CacheScheme>() -> Result<(), Error> {
 /// Runs the whole `ubjbench` command with `S` added. Call it from `main`.
 pub fn run_command_line_with<S: CacheScheme>() -> ExitCode {
     match add_scheme::<S>() {
-        Ok(()) => crate::run_command_line(),
+        Ok(()) => crate::cli::run_command_line(),
         Err(error) => {
             output::note(&format!("error: {error}"));
             error.exit_status().into()

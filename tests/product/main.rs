@@ -21,3 +21,4 @@ mod ssd;
 mod stored_formats;
 mod support;
 mod tables;
+mod unused_flags;

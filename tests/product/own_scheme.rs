@@ -48,22 +48,29 @@ const LOADS_TOO_SOON: usize = 0;
 const ANSWERS_TOO_SOON: usize = 1;
 const STORES_TOO_SOON: usize = 2;
 const NEVER_COMMITS: usize = 3;
+const BREAKS_AT_TIMER: usize = 4;
 
 /// The example, with one of those mistakes.
-struct Faulty<const MISTAKE: usize>(Redo);
+struct Faulty<const MISTAKE: usize>(Redo, Option<String>);
 
 impl<const MISTAKE: usize> CacheScheme for Faulty<MISTAKE> {
-    const NAME: &str = ["loads", "answers", "stores", "never"][MISTAKE];
+    const NAME: &str = ["loads", "answers", "stores", "never", "breaks"][MISTAKE];
 
     fn needs(cache_blocks: u64) -> Needs {
         Redo::needs(cache_blocks)
     }
     fn format(machine: &mut Machine) -> Self {
-        Self(Redo::format(machine))
+        Self(Redo::format(machine), None)
     }
     fn recover(machine: &mut Machine) -> (Self, u64) {
         let (redo, mark) = Redo::recover(machine);
-        (Self(redo), mark)
+        (Self(redo, None), mark)
+    }
+    fn on_checkpoint_timer(&mut self, _: &mut Machine) {
+        self.1 = (MISTAKE == BREAKS_AT_TIMER).then(|| "the timer broke it".into());
+    }
+    fn broken_invariant(&self) -> Option<String> {
+        self.1.clone()
     }
     fn holds(&self, block: u64) -> bool {
         self.0.holds(block)
@@ -119,6 +126,35 @@ fn a_scheme_that_makes_no_progress_fails_the_crash_test() {
     ubjbench::add_scheme::<Faulty<NEVER_COMMITS>>().unwrap();
     let said = ubjbench::crash_test_scheme("never", DISCARDS, 3000, 1).unwrap_err().to_string();
     assert!(said.contains("no progress"), "{said}");
+}
+
+#[test]
+fn it_gets_the_checkpoint_timer_and_a_check_of_its_invariants() {
+    ubjbench::add_scheme::<Faulty<BREAKS_AT_TIMER>>().unwrap();
+    let said = ubjbench::crash_test_scheme("breaks", DISCARDS, 3000, 1).unwrap_err().to_string();
+    assert!(said.contains("the timer broke it"), "{said}");
+}
+
+#[test]
+fn direct_transfers_go_round_it_unless_it_has_seen_their_blocks() {
+    ubjbench::add_scheme::<Redo>().unwrap();
+    let sandbox = Sandbox::new();
+    let log = sandbox.path("log").display().to_string();
+    let write_mib = |first_descriptor: u32| {
+        let mut calls =
+            String::from("7 1.0 openat(AT_FDCWD, \"/w/a\", O_RDWR|O_CREAT|O_EXCL, 0644) = 3\n");
+        calls += "7 1.0 openat(AT_FDCWD, \"/w/a\", O_RDWR|O_DIRECT) = 4\n";
+        calls += &format!("7 1.0 pwrite64({first_descriptor}, \"\"..., 4096, 0) = 4096\n");
+        let round = "7 1.0 pwrite64(4, \"\"..., 4096, 0) = 4096\n";
+        calls += &(round.repeat(256)
+            + "7 1.0 fsync(4) = 0\n7 1.0 pread64(3, \"\"..., 4096, 0) = 4096\n");
+        sandbox.write("log", calls);
+        assert!(ubjbench::crash_test_scheme("redo", &log, 2000, 1).unwrap() >= 2000);
+        let flags = ["--schemes", "redo", "--target", "sim", "--verify"];
+        let runs = ubjbench::compare(&log, &flags).unwrap();
+        (runs.figure("redo", "device.write_bytes").unwrap() / 1_048_576.0).round()
+    };
+    assert_eq!([write_mib(4), write_mib(3)], [1.0, 0.0]);
 }
 
 #[test]
