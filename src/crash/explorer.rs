@@ -16,7 +16,7 @@ use crate::device::power_loss as disk;
 use crate::pmem::power_loss::Atomicity;
 use crate::replay::Action;
 use crate::scheme::{Content, Job, Promise, TracePrefix, overlap};
-use crate::trace::{Command, Op};
+use crate::trace::{Command, Handle, Op};
 use crate::verify::expectation::{Expectation, Reached};
 use crate::verify::syncs;
 
@@ -163,6 +163,25 @@ impl Explorer<'_> {
         Ok(())
     }
 
+    /// The first job of a handle that the commit cuts, although a transaction could hold it.
+    fn cut_handle(&self, jobs: &[Job], mark: TracePrefix) -> Option<u64> {
+        let (before, after) =
+            jobs.split_at(jobs.partition_point(|job| job.ordinal <= mark.requests()));
+        let is_change = |job: &&Job| job.command != Command::Read;
+        // A life may start or end in the middle of a handle.
+        let first = before.iter().filter(is_change).rfind(|job| job.handle != Handle::Middle)?;
+        let last = after.iter().filter(is_change).find(|job| job.handle != Handle::Middle)?;
+        let (Handle::First { blocks }, Handle::Last) = (first.handle, last.handle) else {
+            return None;
+        };
+        // Data that is not logged may need a commit before it can enter its block.
+        let is_part = |job: &&Job| (first.ordinal..=last.ordinal).contains(&job.ordinal);
+        let has_unlogged_data = self.subject.promise() != Promise::LastCommit
+            && jobs.iter().filter(is_part).any(|job| job.op() == Op::Write && !job.meta);
+        let fits = u64::from(blocks) <= self.subject.atomic_blocks();
+        (fits && !has_unlogged_data).then_some(first.ordinal)
+    }
+
     /// Says how `found` breaks the promise, if it does.
     fn judge(
         &self,
@@ -225,6 +244,9 @@ impl Explorer<'_> {
             Some(mark) if mark.blocks_of_next() % self.subject.atomic_blocks() != 0 => {
                 Some(format!("request {} straddles two transactions", mark.requests() + 1))
             }
+            Some(mark) if let Some(first) = self.cut_handle(jobs, mark) => Some(format!(
+                "recovery shows half of the file operation that starts at request {first}"
+            )),
             Some(mark) => fault_at(promise, mark)
                 .map(|fault| format!("recovered to request {}, but {fault}", mark.requests())),
             None if promise == Promise::FlushedData => fault_at(promise, TracePrefix::default()),

@@ -6,6 +6,7 @@ use crate::base::error::{Error, Result};
 use crate::base::range_map::RangeMap;
 use crate::replay::{Action, Driver, Feed, InOrder, Operation, Step, Threads};
 use crate::scheme::{Content, Host, Io, Job, JobRunner, Timer};
+use crate::trace::{Command, Handle};
 use crate::verify::Verifier;
 
 pub struct Life<'a> {
@@ -107,6 +108,14 @@ impl Life<'_> {
             steps.extend(run.iter().map(|(_, action)| action.clone()));
             steps.extend(thread.map(|_| Action::End));
         }
+        // The script may end inside a handle. A thread would then hold up the others for ever.
+        let last_change = steps.iter_mut().rev().find_map(|step| match step {
+            Action::Job(job) if job.command != Command::Read => Some(job),
+            _ => None,
+        });
+        if let Some(job) = last_change.filter(|job| threads > 0 && job.handle.has_later_part()) {
+            job.handle = if job.handle.has_earlier_part() { Handle::Last } else { Handle::Alone };
+        }
         steps.into_iter().map(Step::from).collect()
     }
 }
@@ -127,6 +136,10 @@ impl JobRunner for Checked<'_> {
     fn tick(&mut self, host: &mut Host, timer: Timer) -> Result<()> {
         self.0.tick(host, timer)?;
         self.0.check_invariants(host)
+    }
+
+    fn close_handle(&mut self, host: &mut Host) -> Result<()> {
+        self.0.close_handle(host)
     }
 
     /// `advance` follows, and checks.

@@ -12,6 +12,7 @@ use crate::replay::timing::Timers;
 use crate::replay::view::View;
 use crate::scheme::{Job, Settings, Timer};
 use crate::spec::MapKind;
+use crate::trace::Command;
 
 /// A longer trace is sampled, in runs of consecutive requests.
 const KEPT_REQUESTS: u64 = 200_000;
@@ -37,10 +38,15 @@ impl Script {
         );
         let (mut random, total) = (fastrand::Rng::with_seed(seed), reach.requests);
         let (mut actions, mut is_kept) = (Vec::new(), true);
+        let (mut run_end, mut is_mid_handle) = (RUN_REQUESTS, false);
         view.for_each_request(|request, thread| {
             let job = placer.place(request)?;
-            if job.ordinal.is_multiple_of(RUN_REQUESTS) {
+            if job.ordinal >= run_end && !is_mid_handle {
+                run_end = job.ordinal + RUN_REQUESTS;
                 is_kept = random.u64(..total) < KEPT_REQUESTS;
+            }
+            if job.command != Command::Read {
+                is_mid_handle = job.handle.has_later_part();
             }
             let due = std::iter::from_fn(|| timers.next_until(request.time_ns))
                 .map(|(_, timer)| Action::Timer(timer));

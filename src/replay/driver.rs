@@ -173,6 +173,8 @@ impl<'a, O: Observer> Driver<'a, O> {
             }
             source.note_finished(&self.free_ids[known_ids..]);
         };
+        scheme.close_handle(host)?;
+        self.settle(host)?;
         while self.jobs_in_flight() > 0 {
             self.await_completion(scheme, host)?;
         }

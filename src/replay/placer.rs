@@ -6,7 +6,7 @@ use super::map::AddressMap;
 use crate::base::error::{Error, Result};
 use crate::base::units::{BLOCK_BYTES, SECTOR_BYTES, SECTORS_PER_BLOCK};
 use crate::scheme::{Counts, Job, Settings};
-use crate::trace::{CacheRequest, Command, Op};
+use crate::trace::{CacheRequest, Command, Handle, Op};
 
 pub struct Placer {
     map: Arc<AddressMap>,
@@ -57,7 +57,8 @@ impl Placer {
         if self.discards_are_deaths && command == Command::Discard {
             command = Command::Forget { was_on_disk: true };
         }
+        let handle = if self.has_cache { request.handle } else { Handle::Alone };
         let counts = Counts::AsRequest;
-        Ok(Job { id: 0, ordinal: self.placed, command, sectors, meta, inode, counts })
+        Ok(Job { id: 0, ordinal: self.placed, command, sectors, meta, inode, handle, counts })
     }
 }

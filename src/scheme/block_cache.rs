@@ -67,6 +67,10 @@ impl JobRunner for Stacked {
         self.step(host, |it, host| it.scheme.tick(host, timer))
     }
 
+    fn close_handle(&mut self, host: &mut Host) -> Result<()> {
+        self.step(host, |it, host| it.scheme.close_handle(host))
+    }
+
     fn io_done(&mut self, host: &mut Host, io: &Io) -> Result<()> {
         self.cache.io_done(host, io);
         Ok(())

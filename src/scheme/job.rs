@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::payload::Content;
 use crate::base::units::SECTORS_PER_BLOCK;
-use crate::trace::{Command, Op};
+use crate::trace::{Command, Handle, Op};
 
 /// It is below the replay's depth. It is used again once its job has finished.
 pub type JobId = u32;
@@ -21,6 +21,7 @@ pub struct Job {
     pub meta: bool,
     /// The inode that the command is about, or zero.
     pub inode: u32,
+    pub handle: Handle,
     pub counts: Counts,
 }
 
@@ -37,8 +38,8 @@ pub enum Counts {
 impl Job {
     /// With no inode, and no place in the trace yet.
     pub fn new(command: Command, sectors: Range<u64>) -> Self {
-        let counts = Counts::AsRequest;
-        Self { id: 0, ordinal: 0, command, sectors, meta: false, inode: 0, counts }
+        let (handle, counts) = (Handle::Alone, Counts::AsRequest);
+        Self { id: 0, ordinal: 0, command, sectors, meta: false, inode: 0, handle, counts }
     }
 
     #[inline]

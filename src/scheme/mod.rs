@@ -56,6 +56,10 @@ pub trait JobRunner {
     fn expect(&mut self, _job: &Job) {}
     /// Takes effect after every job started so far.
     fn tick(&mut self, host: &mut Host, timer: Timer) -> Result<()>;
+    /// No job will come for now. So a handle that is still open must not hold up a commit.
+    fn close_handle(&mut self, _: &mut Host) -> Result<()> {
+        Ok(())
+    }
     /// Called for operations that succeeded only: a failure ends the run with nothing marked clean.
     fn io_done(&mut self, host: &mut Host, io: &Io) -> Result<()>;
     /// Resumes whatever was waiting, after a batch of `io_done`.

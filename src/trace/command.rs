@@ -80,6 +80,31 @@ impl Command {
     }
 }
 
+/// Where a change stands among those of its file operation that must be in one transaction. They
+/// come one after another. Only reads and timers may lie between them.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Handle {
+    Alone,
+    /// Together they add at most this many blocks to the transaction.
+    First {
+        blocks: u16,
+    },
+    Middle,
+    Last,
+}
+
+impl Handle {
+    #[inline]
+    pub fn has_earlier_part(self) -> bool {
+        matches!(self, Self::Middle | Self::Last)
+    }
+
+    #[inline]
+    pub fn has_later_part(self) -> bool {
+        matches!(self, Self::First { .. } | Self::Middle)
+    }
+}
+
 /// A command, with its range in the trace's own addresses.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct CacheRequest {
@@ -92,6 +117,7 @@ pub struct CacheRequest {
     pub meta: bool,
     /// The inode that the command is about, counting from 1. Zero is none.
     pub inode: u32,
+    pub handle: Handle,
 }
 
 impl CacheRequest {
@@ -124,6 +150,15 @@ impl From<&Request> for CacheRequest {
             Op::Flush => Command::SyncAll,
             Op::Discard => Command::Discard,
         };
-        Self { time_ns, offset_bytes, len_bytes, device, command, meta, inode: 0 }
+        Self {
+            time_ns,
+            offset_bytes,
+            len_bytes,
+            device,
+            command,
+            meta,
+            inode: 0,
+            handle: Handle::Alone,
+        }
     }
 }

@@ -25,7 +25,7 @@ mod write;
 pub use analysis::footprint::Extent;
 pub use analysis::shape::{Shape, ShapeObserver};
 pub use analysis::summary::Summary;
-pub use command::{CacheRequest, Command};
+pub use command::{CacheRequest, Command, Handle};
 pub use devices::abridged;
 pub use file_op_pass::{FileOpPass, changed_in_use};
 pub use file_ops::FileTotals;

@@ -9,7 +9,7 @@ use crate::replay::driver::{Arrival, JobSource, Moment, Next, Observer, Stop};
 use crate::replay::feed::Feed;
 use crate::replay::step::{Action, Operation, Start};
 use crate::scheme::{Job, JobId};
-use crate::trace::Command;
+use crate::trace::{Command, Handle};
 
 /// How far one thread may run ahead of another, in steps of the trace.
 const WINDOW_STEPS: usize = 1 << 18;
@@ -43,6 +43,8 @@ struct Thread {
     jobs_in_flight: u32,
     /// The kind of its last job, if more of that kind may go together with it.
     batch: Option<Command>,
+    /// Its last job was a change with a later part.
+    is_mid_handle: bool,
     awaits_job: bool,
     awaits_cause: bool,
     /// The scheme's count of commits when this operation asked for one.
@@ -62,6 +64,10 @@ pub struct Threads {
     buffered_steps: usize,
     /// Jobs are numbered in the order of their issue, from one above this.
     pub last_ordinal: u64,
+    /// The thread that has issued a part of a handle. No other may issue a change until it has
+    /// issued the rest.
+    handle_holder: Option<u32>,
+    awaiting_handle: Vec<u32>,
     /// The thread that is being taken as far as it can go.
     running: Option<u32>,
     /// What ends the steps, once all of them have been handed out.
@@ -83,6 +89,8 @@ impl Threads {
             spare_jobs,
             buffered_steps: 0,
             last_ordinal: 0,
+            handle_holder: None,
+            awaiting_handle: Vec::new(),
             running: None,
             end: None,
             origin_ns: None,
@@ -192,11 +200,28 @@ impl Threads {
             Action::Job(job) if !job.meta && !job.command.is_barrier() => Some(job.command),
             _ => None,
         };
-        let may_join = batch.is_some() && batch == thread.batch && self.spare_jobs > 0;
-        if thread.jobs_in_flight > 0 && !may_join {
+        let change = match &action {
+            Action::Job(job) if job.command != Command::Read => Some(job.handle),
+            _ => None,
+        };
+        // So do the changes of a handle. Otherwise one slow change would hold up the other threads.
+        let may_join =
+            batch.is_some() && batch == thread.batch || change.is_some() && thread.is_mid_handle;
+        if thread.jobs_in_flight > 0 && !(may_join && self.spare_jobs > 0) {
             thread.awaits_job = true;
             return None;
         }
+        if let Some(handle) = change {
+            if self.handle_holder.is_some_and(|holder| holder != number) {
+                self.awaiting_handle.push(number);
+                return None;
+            }
+            self.handle_holder = handle.has_later_part().then_some(number);
+            if self.handle_holder.is_none() {
+                self.ready.extend(self.awaiting_handle.drain(..));
+            }
+        }
+        thread.is_mid_handle = change.is_some_and(Handle::has_later_part);
         let (steps, due_ns) = (thread.steps, thread.due_ns.unwrap_or(now_ns));
         let next = match action {
             Action::Job(job) => {

@@ -115,6 +115,14 @@ impl<S: CacheScheme> Store for Adapter<S> {
         self.transaction_limit
     }
 
+    #[inline]
+    fn reserve(&mut self, blocks: u64) -> Admission {
+        if self.committing.is_some() {
+            return Admission::Wait;
+        }
+        Admission::if_it_fits(self.running.len() as u64 + blocks, self.transaction_limit)
+    }
+
     fn admit(&mut self, _: &mut Host, blocks: Range<u64>, _meta: bool) -> Admission {
         if self.committing.is_some() {
             return Admission::Wait;

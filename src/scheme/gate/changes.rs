@@ -3,7 +3,7 @@
 use super::{Admission, Cause, Gate, Store, Waiting, Work, Written};
 use crate::base::error::Result;
 use crate::scheme::{Host, Job, Mechanism, Timer, TracePrefix};
-use crate::trace::{Command, Op};
+use crate::trace::{Command, Handle, Op};
 
 /// Such a job must keep its place among the reads of its blocks.
 #[inline]
@@ -90,10 +90,19 @@ impl<S: Store> Gate<S> {
         Ok(())
     }
 
-    /// A commit may not fall inside a write that has been admitted.
+    /// A commit may not fall inside a handle, or inside a write that has been admitted.
     #[inline]
     fn may_commit_here(&self) -> bool {
-        !matches!(self.queue.front(), Some(Waiting::Work(it)) if it.next_block < it.admitted_end)
+        match self.queue.front() {
+            Some(Waiting::Work(work)) if work.next_block < work.admitted_end => false,
+            Some(Waiting::Work(work)) => !self.is_inside_handle(&work.job),
+            _ => !self.is_handle_open,
+        }
+    }
+
+    #[inline]
+    fn is_inside_handle(&self, job: &Job) -> bool {
+        self.is_handle_open && job.handle.has_earlier_part()
     }
 
     /// Returns whether anything has left the queue.
@@ -101,6 +110,7 @@ impl<S: Store> Gate<S> {
     fn pass_next(&mut self, host: &mut Host) -> Result<bool> {
         match self.queue.pop_front() {
             None => return Ok(false),
+            Some(Waiting::EndOfHandle) => self.is_handle_open = false,
             Some(Waiting::Timer(timer)) => {
                 self.store.tick(host, timer)?;
                 if timer == Timer::Commit {
@@ -126,6 +136,7 @@ impl<S: Store> Gate<S> {
     fn pass(&mut self, host: &mut Host, job: &Job) {
         self.mark = TracePrefix::new(job.ordinal, 0);
         self.commits.is_all_synced = false;
+        self.is_handle_open = job.handle.has_later_part();
         match job.command {
             Command::Change { data_too } => {
                 self.rules.note_change(job.inode, job.ordinal, data_too);
@@ -178,6 +189,12 @@ impl<S: Store> Gate<S> {
         if self.overlaps_direct_transfer(job) {
             return Ok(false);
         }
+        if let Handle::First { blocks } = job.handle
+            && !has_started
+            && !self.make_room_for_handle(host, work, blocks.into())?
+        {
+            return Ok(false);
+        }
         if command.op() == Op::Discard && !blocks.is_empty() {
             return self.drop_blocks(host, work);
         }
@@ -198,6 +215,25 @@ impl<S: Store> Gate<S> {
         Ok(true)
     }
 
+    /// Commits first if the running transaction could not take the whole handle.
+    #[inline]
+    fn make_room_for_handle(
+        &mut self,
+        host: &mut Host,
+        work: &mut Work,
+        blocks: u64,
+    ) -> Result<bool> {
+        // A handle that no transaction could hold will be cut anyway.
+        let blocks = if blocks > self.store.transaction_limit() { 0 } else { blocks };
+        self.until_granted(host, work, |store, host| {
+            Ok(if store.wants_early_commit(host) {
+                Admission::CommitFirst
+            } else {
+                store.reserve(blocks)
+            })
+        })
+    }
+
     fn drop_blocks(&mut self, host: &mut Host, work: &mut Work) -> Result<bool> {
         let (blocks, is_discard) = (work.job.blocks(), work.job.command == Command::Discard);
         let drop_blocks = if is_discard { S::discard } else { S::forget };
@@ -216,10 +252,16 @@ impl<S: Store> Gate<S> {
         if first > blocks.start {
             self.mark = TracePrefix::new(work.job.ordinal - 1, first - blocks.start);
         }
-        let is_granted =
-            self.until_granted(host, work, |store, host| Ok(store.admit(host, first..end, meta)))?;
+        let is_first_piece = first == blocks.start;
+        let may_commit_early = !(is_first_piece && self.is_inside_handle(&work.job));
+        let is_granted = self.until_granted(host, work, |store, host| {
+            if may_commit_early && store.wants_early_commit(host) {
+                return Ok(Admission::CommitFirst);
+            }
+            Ok(store.admit(host, first..end, meta))
+        })?;
         if is_granted {
-            host.counters.split_writes += u64::from(first == blocks.start && end < blocks.end);
+            host.counters.split_writes += u64::from(is_first_piece && end < blocks.end);
             work.admitted_end = end;
         }
         Ok(is_granted)

@@ -4,6 +4,9 @@
 //! Timers and all jobs but reads pass the gate one by one, in the order of their issue. So a commit
 //! always holds a prefix of the trace. Reads go round the gate. A read waits only for earlier
 //! changes to its own blocks.
+//!
+//! The changes of one file operation share a `Handle`. No commit starts between them, unless the
+//! transaction cannot hold them all.
 
 mod bypass;
 mod changes;
@@ -68,6 +71,7 @@ impl Work {
 enum Waiting {
     Work(Work),
     Timer(Timer),
+    EndOfHandle,
 }
 
 pub struct Gate<S> {
@@ -78,6 +82,8 @@ pub struct Gate<S> {
     queued_blocks: Claims,
     /// How much of the trace has passed the gate.
     mark: TracePrefix,
+    /// The last job that passed has a later part, which must be in the same transaction.
+    is_handle_open: bool,
     reads: reads::Reads,
     commits: commits::Commits,
     syncs: syncs::Syncs,
@@ -113,6 +119,7 @@ impl<S: Store> Gate<S> {
             queue: VecDeque::new(),
             queued_blocks: Claims::for_depth(depth),
             mark: TracePrefix::default(),
+            is_handle_open: false,
             reads: reads::Reads::new(depth, store.slot_count()),
             commits: commits::Commits::new(group_commit),
             syncs: syncs::Syncs::default(),
@@ -159,6 +166,14 @@ impl<S: Store> JobRunner for Gate<S> {
     fn tick(&mut self, host: &mut Host, timer: Timer) -> Result<()> {
         self.queue.push_back(Waiting::Timer(timer));
         self.advance(host)
+    }
+
+    fn close_handle(&mut self, host: &mut Host) -> Result<()> {
+        if self.queue.is_empty() && !self.is_handle_open {
+            return Ok(());
+        }
+        self.queue.push_back(Waiting::EndOfHandle);
+        if self.queue.len() == 1 { self.open(host) } else { Ok(()) }
     }
 
     fn io_done(&mut self, host: &mut Host, io: &Io) -> Result<()> {

@@ -110,6 +110,14 @@ pub trait Store: Blocks {
     fn transaction_limit(&self) -> u64 {
         u64::MAX
     }
+    /// Whether the running transaction can take this many more blocks. They are within the limit.
+    fn reserve(&mut self, _blocks: u64) -> Admission {
+        Admission::Granted
+    }
+    /// It would like a commit before the next handle or write, although there is room.
+    fn wants_early_commit(&self, _: &mut Host) -> bool {
+        false
+    }
     /// Whether the running transaction can take a write of these blocks.
     fn admit(&mut self, _: &mut Host, _blocks: Range<u64>, _meta: bool) -> Admission {
         Admission::Granted

@@ -306,6 +306,11 @@ impl Store for Journal {
     }
 
     #[inline]
+    fn reserve(&mut self, blocks: u64) -> Admission {
+        Admission::if_it_fits(self.joined_blocks + blocks, self.transaction_limit)
+    }
+
+    #[inline]
     fn admit(&mut self, host: &mut Host, blocks: Range<u64>, meta: bool) -> Admission {
         if self.mode.is_none() {
             return Admission::Granted;
@@ -358,6 +363,11 @@ impl Store for Journal {
 
     fn forget(&mut self, host: &mut Host, blocks: Range<u64>) -> Result<Admission> {
         let cached = self.table.find_all(&blocks);
+        // A running block can go home only after a commit, and that commit may wait for this very
+        // request. It will hold the block's death, so the block need not go home.
+        for slot in cached.iter().filter(|slot| self.running.contains(**slot)) {
+            self.requested.remove(*slot);
+        }
         if cached.iter().any(|slot| self.is_busy(*slot))
             || self.mode.is_some() && !self.may_log(host)
         {

@@ -228,6 +228,12 @@ impl Store for Nvlog {
     }
 
     #[inline]
+    fn reserve(&mut self, blocks: u64) -> Admission {
+        let admission = self.journal.reserve(blocks);
+        self.note(admission)
+    }
+
+    #[inline]
     fn admit(&mut self, host: &mut Host, blocks: Range<u64>, meta: bool) -> Admission {
         let admission = self.journal.admit(host, blocks, meta);
         self.note(admission)

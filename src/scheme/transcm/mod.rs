@@ -269,6 +269,14 @@ impl Store for TranScm {
         self.transaction_limit
     }
 
+    #[inline]
+    fn reserve(&mut self, blocks: u64) -> Admission {
+        if !self.unapplied.is_empty() {
+            return Admission::Wait;
+        }
+        Admission::if_it_fits(self.running.len() as u64 + blocks, self.transaction_limit)
+    }
+
     fn admit(&mut self, _: &mut Host, blocks: Range<u64>, meta: bool) -> Admission {
         if !self.unapplied.is_empty() {
             return Admission::Wait;

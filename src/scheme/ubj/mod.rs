@@ -345,11 +345,22 @@ impl Store for Ubj {
     }
 
     #[inline]
-    fn admit(&mut self, host: &mut Host, blocks: Range<u64>, _meta: bool) -> Admission {
-        if self.plus.commit_blocks.is_some_and(|blocks| self.running.len() as u32 >= blocks) {
+    fn reserve(&mut self, blocks: u64) -> Admission {
+        Admission::if_it_fits(self.running.len() as u64 + blocks, self.transaction_limit)
+    }
+
+    #[inline]
+    fn wants_early_commit(&self, host: &mut Host) -> bool {
+        let is_due =
+            self.plus.commit_blocks.is_some_and(|blocks| self.running.len() as u32 >= blocks);
+        if is_due {
             host.mechanisms.note(Mechanism::EarlyCommit);
-            return Admission::CommitFirst;
         }
+        is_due
+    }
+
+    #[inline]
+    fn admit(&mut self, _: &mut Host, blocks: Range<u64>, _meta: bool) -> Admission {
         let room = self.transaction_limit() - self.running.len() as u64;
         let is_new =
             |block: &u64| !self.table.find(*block).is_some_and(|it| self.running.contains(it));

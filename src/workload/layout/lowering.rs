@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
+use super::handles::mark_handles;
 use super::sync_group::SyncGroup;
 use super::{FileSystem, Mount};
 use crate::base::error::{Error, Result};
@@ -124,6 +125,9 @@ impl Lowering {
             }
         };
         outcome.map_err(|cause| refusal(model, cause))?;
+        if let Some(mount) = model.mount {
+            mark_handles(&mut model.requests, mount.journaling);
+        }
         Ok(Some((op, &model.requests)))
     }
 }

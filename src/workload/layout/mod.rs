@@ -8,6 +8,7 @@ mod extents;
 mod files;
 mod free_space;
 mod geometry;
+mod handles;
 mod lowering;
 mod mount;
 mod names;
@@ -33,7 +34,7 @@ use crate::base::range_map::RangeSet;
 use crate::base::units::{BLOCK_BYTES, MIB, SECTOR_BYTES};
 use crate::trace::file_ops::{Call, FileId, FileOp, Flags, ROOT};
 use crate::trace::source::{Malformed, Parsed};
-use crate::trace::{CacheRequest, Command, Op};
+use crate::trace::{CacheRequest, Command, Handle, Op};
 
 /// Longer transfers become several requests.
 const MAX_REQUEST_BYTES: u64 = MIB;
@@ -173,6 +174,7 @@ impl FileSystem {
             device: 0,
             command,
             meta: false,
+            handle: Handle::Alone,
             inode: file.map_or(0, |file| file.0 + 1),
         }
     }

@@ -214,3 +214,26 @@ fn a_large_file_steps_over_the_tables_of_the_next_groups() {
         assert!((0..3).any(holds));
     }
 }
+
+#[test]
+fn all_the_writes_of_a_rename_share_one_handle() {
+    for journaling in JOURNALINGS {
+        let mut model = mounted(journaling);
+        for file in [1, 2] {
+            make(&mut model, file, 5000);
+            lower(&mut model, FileOp::on(Call::Fsync, file));
+            lower(&mut model, FileOp::on(Call::Close, file));
+        }
+        let replace =
+            FileOp { to: named(Call::Rename, 2).entry, other: 2, ..named(Call::Rename, 1) };
+        let mut requests = lower(&mut model, replace);
+        handles::mark_handles(&mut requests, journaling);
+        let blocks = metadata_blocks(&requests).len() as u16;
+        requests.retain(|it| it.command != Command::Read);
+        let [first, middle @ .., last] = &requests[..] else { panic!("{requests:?}") };
+        assert!(
+            matches!(first.handle, Handle::First { blocks: asked } if asked >= blocks && blocks > 2)
+        );
+        assert!(middle.iter().all(|it| it.handle == Handle::Middle) && last.handle == Handle::Last);
+    }
+}
