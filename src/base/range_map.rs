@@ -86,6 +86,11 @@ impl<T: Copy + PartialEq> RangeMap<T> {
         (number < *end).then_some(*value)
     }
 
+    /// Whether one run holds the whole range.
+    pub fn covers(&self, range: &Range<u64>) -> bool {
+        self.0.range(..=range.start).next_back().is_some_and(|(_, (end, _))| range.end <= *end)
+    }
+
     /// The runs inside `range`, cut to it, lowest first.
     pub fn within(&self, range: Range<u64>) -> impl Iterator<Item = (Range<u64>, T)> {
         let Range { start, end } = range;

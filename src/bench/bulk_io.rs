@@ -2,12 +2,12 @@
 
 use std::ops::Range;
 
-use crate::base::error::{Error, Result};
+use crate::base::error::Result;
 use crate::base::interrupt;
 use crate::base::progress::Progress;
 use crate::base::units::{BLOCK_BYTES, BLOCK_LEN, SECTOR_BYTES};
 use crate::device::{Device, DeviceOp, OpId, Wait};
-use crate::pmem::{Mapping, Memory, Persist, Pmem, Region, Segment};
+use crate::pmem::{Memory, Region, Segment};
 use crate::scheme::{Content, Payload};
 use crate::trace::Op;
 
@@ -15,19 +15,9 @@ const BUFFER_BLOCKS: u64 = 1024;
 const OP_BLOCKS: u64 = 128;
 const MAX_OPS: usize = 128;
 
-pub fn anonymous(len: usize) -> Result<Mapping> {
-    Mapping::anonymous(len).map_err(|cause| {
-        Error::input(format!("cannot map {len} bytes: {cause}; raise `ulimit -v`, or lower --cache-size (for direct: --depth)"))
-    })
-}
-
 /// The memory that the device of a bulk pass must be opened on.
 pub fn buffer() -> Result<Memory> {
-    Ok(Memory::new(
-        anonymous(BUFFER_BLOCKS as usize * BLOCK_LEN)?,
-        Pmem::new(anonymous(0)?, Persist::Modelled),
-        true,
-    ))
+    Memory::anonymous(BUFFER_BLOCKS as usize * BLOCK_LEN, 0)
 }
 
 pub fn total_blocks(ranges: &[Range<u64>]) -> u64 {

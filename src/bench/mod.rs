@@ -13,6 +13,7 @@ mod plan;
 mod pool;
 pub mod recover;
 mod run;
+mod run_state;
 mod setup;
 mod summary;
 mod warnings;
@@ -22,7 +23,8 @@ pub use run::Bench;
 
 use crate::base::error::Result;
 use crate::base::warning::Warning;
-use crate::result::{MISSING_RUNS, Results, Run};
+use crate::measure::power_log::add_power_log;
+use crate::result::{MISSING_RUNS, Results, Run, add_model_errors};
 
 impl Bench<'_> {
     /// Runs every scheme of the plan in turn, and the turns as often as asked. After Ctrl-C it
@@ -43,8 +45,10 @@ impl Bench<'_> {
                 run.warnings.push(Warning::new(MISSING_RUNS, message.clone()));
             }
         }
-        summary::add_power_log(self.plan, &mut runs);
-        summary::add_model_errors(&mut runs);
+        if let Some(log) = &self.plan.spec.power_log {
+            add_power_log(log, &mut runs);
+        }
+        add_model_errors(&mut runs);
         (Results::new(runs), outcome)
     }
 

@@ -8,7 +8,7 @@ use crate::base::error::Result;
 use crate::device::Null;
 use crate::measure::recorder::Recorder;
 use crate::replay::{Action, Driver, Feed, InOrder, Step};
-use crate::scheme::{Host, Io, Job, JobRunner, Payload, Timer};
+use crate::scheme::{Host, Io, Job, JobRunner, Payload};
 use crate::trace::Command;
 
 const REQUESTS: u64 = 20_000;
@@ -18,10 +18,6 @@ struct Nothing;
 impl JobRunner for Nothing {
     fn start(&mut self, host: &mut Host, job: Job) -> Result<()> {
         host.finished.push(job.id);
-        Ok(())
-    }
-
-    fn tick(&mut self, _: &mut Host, _: Timer) -> Result<()> {
         Ok(())
     }
 

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use serde::Serialize;
 
-use super::bulk_io::{self, BulkIo, anonymous, total_blocks};
+use super::bulk_io::{self, BulkIo, total_blocks};
 use super::pool::{Pool, Record, State, give_up};
 use super::setup::{Hardware, choose_engine};
 use crate::base::error::{Error, Result};
@@ -17,7 +17,7 @@ use crate::base::text::shell_word;
 use crate::base::warning::Warning;
 use crate::device::{EngineKind, Target, refuse_same_file};
 use crate::measure::order_log::OrderLog;
-use crate::pmem::{Memory, Persist, Pmem};
+use crate::pmem::Memory;
 use crate::replay::Driver;
 use crate::replay::map::AddressMap;
 use crate::replay::placer::Placer;
@@ -127,13 +127,11 @@ impl Recovery<'_> {
         outcome: &mut Outcome,
     ) -> Result<LastCommit> {
         let settings = &record.settings;
-        let pmem = match settings.pmem_bytes() {
-            0 => Pmem::new(anonymous(0)?, Persist::Modelled),
-            len => {
-                pool.map(settings.pool_offset + len, false).map_err(|error| self.damaged(error))?
-            }
-        };
-        let memory = Memory::new(anonymous(settings.ram_bytes())?, pmem, true);
+        let mut memory = Memory::anonymous(settings.ram_bytes(), 0)?;
+        if settings.pmem_bytes() > 0 {
+            let len = settings.pool_offset + settings.pmem_bytes();
+            memory.pmem = pool.map(len, false).map_err(|error| self.damaged(error))?;
+        }
         let mut host = Host::new(memory, Payload::new(record.payload_seed));
         let mut device = hardware.device(&host.memory)?;
         // As in a run, set-up is not timed: pinning a volatile cache can take longer than recovery.

@@ -2,40 +2,34 @@
 
 use std::ops::Range;
 use std::path::Path;
-use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
-use super::bulk_io::{self, BulkIo, anonymous, total_blocks};
+use super::bulk_io::{self, BulkIo, total_blocks};
+use super::jobs;
 use super::measured::Measured;
 use super::plan::Plan;
-use super::pool::{HEADER_LEN, Pool, Record, State};
-use super::setup::{Placement, Setup};
+use super::pool::{HEADER_LEN, Record, State};
+use super::run_state::RunState;
+use super::setup::{Setup, open_device};
 use super::summary::summarise;
-use crate::base::clock::{thread_cpu_ns, thread_queued_ns};
 use crate::base::error::{Error, Result};
-use crate::base::interrupt;
-use crate::base::output;
 use crate::base::progress::{Progress, Runs};
 use crate::base::range_map::RangeMap;
 use crate::base::text::shell_word;
 use crate::base::units::{SECTOR_BYTES, SECTORS_PER_BLOCK};
-use crate::device::{Device, MemoryDisk, Null, Simulated, TargetKind};
+use crate::base::{interrupt, output};
+use crate::device::{MemoryDisk, Simulated, TargetKind};
 use crate::measure::model_log;
-use crate::measure::operations::OperationFigures;
 use crate::measure::order_log::OrderLog;
 use crate::measure::rapl::{POWERCAP, Rapl};
 use crate::measure::recorder::Recorder;
 use crate::measure::request_log::RequestFile;
-use crate::pmem::{Memory, Persist, Pmem, Traffic};
-use crate::replay::memory_cost::MemoryCost;
-use crate::replay::placer::Placer;
-use crate::replay::view::View;
-use crate::replay::{Driver, Feed, InOrder, Stepper, Stop, Threads};
+use crate::replay::Driver;
 use crate::result::Run;
-use crate::scheme::{self, Content, Counters, Host, JobRunner, Kind, Payload, Promise, Settings};
+use crate::scheme::{self, Content, Host, JobRunner, Kind, Payload, Promise};
 use crate::spec::Pace;
 use crate::ssd::Drive;
-use crate::verify::Verifier;
+use crate::verify::{SharedVerifier, Verifier};
 
 /// A plan, with the target and the pool that it runs on.
 pub struct Bench<'a> {
@@ -44,35 +38,6 @@ pub struct Bench<'a> {
     pub request_file: Option<RequestFile>,
     pub shows_progress: bool,
     pub runs: Runs,
-}
-
-/// What is particular to one run.
-pub(super) struct RunState {
-    pub settings: Settings,
-    pub placement: Arc<Placement>,
-    repeat: u32,
-    payload_seed: u64,
-    /// Holds the data of a modelled target, when it is to be verified.
-    disk: Option<MemoryDisk>,
-}
-
-impl RunState {
-    pub(super) fn host(&self, plan: &Plan, pool: Option<&Pool>) -> Result<Host> {
-        let (settings, moves_data) = (&self.settings, plan.spec.moves_data(self.settings.kind));
-        let mut ram = anonymous(settings.ram_bytes())?;
-        if moves_data && !plan.spec.is_simulated() {
-            ram.prefault();
-        }
-        let len = HEADER_LEN + settings.pmem_bytes();
-        let pmem = match pool {
-            Some(pool) if settings.pmem_bytes() > 0 => pool.map(len, true)?,
-            _ => Pmem::new(anonymous(if len > HEADER_LEN { len } else { 0 })?, Persist::Modelled),
-        };
-        let mut host =
-            Host::new(Memory::new(ram, pmem, moves_data), Payload::new(self.payload_seed));
-        host.deliveries = plan.spec.verifies.then(Vec::new);
-        Ok(host)
-    }
 }
 
 impl<'a> Bench<'a> {
@@ -90,65 +55,48 @@ impl<'a> Bench<'a> {
         if let Some(file_system) = kind.kernel() {
             return self.run_on_kernel(kind, file_system, repeat);
         }
-        let (spec, is_real) = (&self.plan.spec, self.setup.hardware.is_some());
-        let placement = self.setup.placement(self.plan.mount(&self.plan.settings(kind, 0, 0)));
+        let (plan, spec, hardware) = (self.plan, &self.plan.spec, self.setup.hardware.as_ref());
+        let placement = self.setup.placement(plan.mount(&plan.settings(kind, 0, 0)));
         // What an earlier run left on a target or in a pool must never pass for this one's.
         let run_id = if spec.is_simulated() { 0 } else { random_id()? };
-        let mut state = RunState {
-            settings: self.plan.settings(kind, placement.map.blocks, run_id),
+        let (settings, seed) =
+            (plan.settings(kind, placement.map.blocks, run_id), spec.seed ^ run_id);
+        let state = RunState {
+            plan,
             placement: placement.clone(),
             repeat,
-            payload_seed: spec.seed ^ run_id,
-            disk: (spec.verifies && !is_real).then(MemoryDisk::default),
+            payload_seed: seed,
+            sector_bytes: hardware.map_or(SECTOR_BYTES, |it| it.target.sector_bytes),
+            verifier: spec.verifies.then(|| self.verifier(placement.map.blocks, settings.depth)),
+            settings,
         };
-        let mut host = state.host(self.plan, self.setup.pool.as_ref())?;
-        let log = state.settings.log_blocks();
-        self.prepare(
-            run_id,
-            state.payload_seed,
-            &Vec::from_iter(placement.touched.iter().cloned().chain(log)),
-        )?;
+        // It holds the data of a modelled target, when that is to be verified.
+        let mut disk = (spec.verifies && hardware.is_none()).then(MemoryDisk::default);
+        let mut host = state.host(self.setup.pool.as_ref())?;
+        let (touched, log) = (&placement.touched, state.settings.log_blocks());
+        self.prepare(run_id, seed, &Vec::from_iter(touched.iter().cloned().chain(log)))?;
         if let Some(mut log) = self.order_log(&state)? {
             log.clear(placement.requests);
         }
         let is_prepared = !interrupt::requested();
         let mut scheme = scheme::create(&state.settings, &mut host)?;
         let is_recoverable = is_prepared && self.open_record(&state)?;
-        let (mut measured, mut verifier) = self.play(&mut state, &mut *scheme, &mut host).map_err(
-            |error| match is_recoverable {
-                true => error.then(format!(
-                    "then run `{}` to finish the committed work",
-                    self.recover_command()
-                )),
-                false => error,
-            },
-        )?;
+        let mut measured = match self.play(&state, &mut *scheme, &mut host, disk.as_mut()) {
+            Err(error) if is_recoverable => return Err(error.then(self.recovery_advice())),
+            outcome => outcome?,
+        };
         if let Some(pool) = self.setup.pool.as_mut().filter(|_| is_recoverable) {
             pool.set_state(State::AtHome)?;
         }
         // Ctrl-C in the prefill leaves a run of no requests, and nothing to verify.
-        verifier.take_if(|_| !is_prepared);
-        if let Some(verifier) = &mut verifier {
-            let touched = &placement.touched;
-            self.bulk_pass(
-                state.payload_seed,
-                state.disk.as_mut(),
-                "verify",
-                total_blocks(touched),
-                |bulk| {
-                    bulk.read_back(touched, |sector, found| verifier.check_at_home(sector, found))
-                },
-            )?;
+        if let Some(verifier) = state.verifier.as_ref().filter(|_| is_prepared) {
+            let mut verifier = verifier.lock();
+            self.bulk_pass(seed, disk.as_mut(), "verify", total_blocks(touched), |bulk| {
+                bulk.read_back(touched, |sector, found| verifier.check_at_home(sector, found))
+            })?;
+            measured.verdict = Some(verifier.tally.verdict.clone());
         }
-        measured.verdict = verifier.map(|verifier| verifier.tally.verdict);
-        Ok(summarise(
-            self.plan,
-            &self.setup,
-            kind,
-            repeat,
-            Some((&state.settings, &host)),
-            &measured,
-        ))
+        Ok(summarise(plan, &self.setup, kind, repeat, Some((&state.settings, &host)), &measured))
     }
 
     /// Every run starts from the same state of the target.
@@ -182,21 +130,10 @@ impl<'a> Bench<'a> {
         pass: impl FnOnce(&mut BulkIo) -> Result<()>,
     ) -> Result<()> {
         let mut memory = bulk_io::buffer()?;
-        let mut device: Box<dyn Device> = match &self.setup.hardware {
-            Some(hardware) => hardware.device(&memory)?,
-            None => Box::new(Null::new(disk)),
-        };
+        let mut device = open_device(self.setup.hardware.as_ref(), &memory, disk)?;
         let progress = Progress::start(&self.runs.label(label), blocks, self.shows_progress);
-        pass(&mut BulkIo {
-            device: &mut *device,
-            memory: &mut memory,
-            payload: &Payload::new(payload_seed),
-            progress,
-        })
-    }
-
-    pub(super) fn sector_bytes(&self) -> u64 {
-        self.setup.hardware.as_ref().map_or(SECTOR_BYTES, |it| it.target.sector_bytes)
+        let payload = &Payload::new(payload_seed);
+        pass(&mut BulkIo { device: &mut *device, memory: &mut memory, payload, progress })
     }
 
     fn order_log(&self, state: &RunState) -> Result<Option<OrderLog>> {
@@ -204,10 +141,8 @@ impl<'a> Bench<'a> {
             return Ok(None);
         };
         let offset = HEADER_LEN + state.settings.pmem_bytes();
-        Ok(Some(OrderLog::at(
-            pool.map(offset + OrderLog::len(state.placement.requests), false)?,
-            offset,
-        )))
+        let memory = pool.map(offset + OrderLog::len(state.placement.requests), false)?;
+        Ok(Some(OrderLog::at(memory, offset)))
     }
 
     /// Returns whether a crash from now on would leave something for `recover`.
@@ -217,27 +152,21 @@ impl<'a> Bench<'a> {
         else {
             return Ok(false);
         };
-        let path = &hardware.target.path;
+        let (path, trace) = (&hardware.target.path, self.plan.trace.summary());
         let record = Record {
             settings: state.settings.clone(),
             target: std::path::absolute(path).unwrap_or(path.clone()).to_string_lossy().into(),
             target_bytes: hardware.target.size_bytes,
             map: state.placement.map.kind,
             map_blocks: state.placement.map.blocks,
-            alignment_bytes: self.sector_bytes(),
+            alignment_bytes: state.sector_bytes,
             mount: state.placement.mount,
             logs_order: self.plan.logs_order(),
             is_looped: self.plan.spec.most_passes() > 1,
-            operations_fingerprint: self
-                .plan
-                .trace
-                .summary()
-                .file_ops
-                .as_ref()
-                .map(|ops| ops.fingerprint.clone()),
+            operations_fingerprint: trace.file_ops.as_ref().map(|ops| ops.fingerprint.clone()),
             is_prefilled: self.setup.is_prefilled,
             payload_seed: state.payload_seed,
-            trace_fingerprint: self.plan.trace.summary().fingerprint.clone(),
+            trace_fingerprint: trace.fingerprint.clone(),
             trace_options: self.plan.trace_options.clone(),
         };
         let Some(pool) = self.setup.pool.as_mut().filter(|pool| pool.is_named()) else {
@@ -249,70 +178,58 @@ impl<'a> Bench<'a> {
         Ok(commits)
     }
 
-    fn recover_command(&self) -> String {
-        let word =
-            |path: Option<&Path>| shell_word(&path.unwrap_or(Path::new("")).to_string_lossy());
-        let spec = &self.plan.spec;
+    fn recovery_advice(&self) -> String {
+        let paths = [self.plan.spec.pool_path(), self.plan.spec.target_path()];
+        let [pool, target] =
+            paths.map(|it| shell_word(&it.unwrap_or(Path::new("")).to_string_lossy()));
         format!(
-            "ubjbench recover --pmem {} --target {}",
-            word(spec.pool_path()),
-            word(spec.target_path())
+            "then run `ubjbench recover --pmem {pool} --target {target}` to finish the committed work"
         )
     }
 
-    pub(super) fn verifier(&self, state: &RunState) -> Verifier {
+    fn verifier(&self, blocks: u64, depth: u32) -> SharedVerifier {
         let mut initial = RangeMap::default();
         if self.setup.is_prefilled || self.setup.hardware.is_none() {
             let content =
                 if self.setup.is_prefilled { Content::Version(0) } else { Content::Zeros };
-            initial.set(0..state.placement.map.blocks * SECTORS_PER_BLOCK, content);
+            initial.set(0..blocks * SECTORS_PER_BLOCK, content);
         }
-        Verifier::new(initial, state.settings.depth * self.plan.spec.jobs())
+        Verifier::new(initial, depth * self.plan.spec.jobs()).into()
     }
 
     fn play(
         &mut self,
-        state: &mut RunState,
+        state: &RunState,
         scheme: &mut dyn JobRunner,
         host: &mut Host,
-    ) -> Result<(Measured, Option<Verifier>)> {
-        let (plan, spec, kind) = (self.plan, &self.plan.spec, state.settings.kind);
+        disk: Option<&mut MemoryDisk>,
+    ) -> Result<Measured> {
+        let (spec, kind) = (&self.plan.spec, state.settings.kind);
+        let hardware = self.setup.hardware.as_ref();
         if spec.jobs() > 1 {
-            return self.play_on_jobs(state);
+            return jobs::play(state, hardware);
         }
-        let has_drive = self.setup.hardware.is_some() || spec.is_simulated();
+        let has_drive = hardware.is_some() || spec.is_simulated();
         if has_drive
-            && plan.spec.drive.starts_steady()
+            && spec.drive.starts_steady()
             && self.shows_progress
-            && (state.repeat, kind) == (1, plan.spec.schemes[0])
+            && (state.repeat, kind) == (1, spec.schemes[0])
         {
             output::note("Ageing the modelled drive, which can take a quarter of a minute.");
         }
-        let mut recorder = Recorder::new(state.settings.depth);
+        let mut recorder = state.recorder(0);
         recorder.order_log = self.order_log(state)?;
-        let costs = plan.costs_to_charge()?;
-        recorder.verifier = spec.verifies.then(|| self.verifier(state));
-        recorder.model_log =
-            self.setup.hardware.is_some().then(|| model_log::start(Drive::new(&plan.spec.drive)));
-        let mut simulated = spec.is_simulated().then(|| Drive::new(&plan.spec.drive));
-        let mut device: Box<dyn Device> = match (&self.setup.hardware, &mut simulated) {
-            (Some(hardware), _) => hardware.device(&host.memory)?,
-            (None, Some(drive)) => Box::new(Simulated::new(drive, state.disk.as_mut())),
-            (None, None) => Box::new(Null::new(state.disk.as_mut())),
+        let costs = self.plan.costs_to_charge()?;
+        recorder.model_log = hardware.map(|_| model_log::start(Drive::new(&spec.drive)));
+        let mut simulated = spec.is_simulated().then(|| Drive::new(&spec.drive));
+        let mut device = match &mut simulated {
+            Some(drive) => Box::new(Simulated::new(drive, disk)),
+            None => open_device(hardware, &host.memory, disk)?,
         };
-        let placer =
-            Placer::new(state.placement.map.clone(), self.sector_bytes(), Some(&state.settings));
-        let view = View { trace: plan.trace, mount: state.placement.mount };
-        let feed = Feed::start(Stepper::new(view, spec, placer, costs.as_ref())?)?;
-        let threads = costs
-            .as_ref()
-            .map(|costs| Threads::new(plan.trace.summary().threads(), spec.depth, costs.cores));
-        let mut input = Input { feed, threads };
-        recorder.progress = Progress::start(
-            &self.runs.label(&kind.name()),
-            state.placement.requests.saturating_mul(spec.passes.unwrap_or(1).into()),
-            self.shows_progress,
-        );
+        let mut input = state.input(costs.as_ref(), None)?;
+        let requests = state.placement.requests.saturating_mul(spec.passes.unwrap_or(1).into());
+        recorder.progress =
+            Progress::start(&self.runs.label(&kind.name()), requests, self.shows_progress);
         let mut driver = Driver::new(&mut *device, recorder, state.settings.depth);
         let mut warmup_bytes = 0;
         if spec.warmup.is_some() {
@@ -324,94 +241,30 @@ impl<'a> Bench<'a> {
         }
         driver.observer.request_log =
             self.request_file.take().map(|file| file.start_run(kind, state.repeat));
-        let mut measured = self.measure(&mut driver, scheme, host, &mut input)?;
+        if let Some(threads) = &mut input.threads {
+            threads.take_steps(&mut input.feed, usize::MAX)?;
+        }
 
-        let Recorder { figures, verifier, model_log, request_log, .. } = driver.observer;
+        let kernel_counters = || hardware?.target.kernel_counters();
+        let kernel_before = kernel_counters();
+        let nvme = self.setup.nvme.as_ref().map(|drive| drive.watch());
+        let rapl = (!spec.is_simulated()).then(|| Rapl::start(Path::new(POWERCAP))).flatten();
+        let mut measured = state.measure(&mut driver, scheme, host, &mut input, |_| false)?;
+        measured.host_energy_j = rapl.and_then(Rapl::finish);
+        measured.drive_counters =
+            nvme.map(|it| it.finish(Duration::from_nanos(measured.elapsed_ns)));
+        measured.kernel =
+            kernel_counters().zip(kernel_before).map(|(after, before)| after - before);
+
+        let Recorder { model_log, request_log, .. } = driver.observer;
         measured.warnings = device.finish()?;
         drop(device);
         measured.waited += request_log.as_ref().map_or(Duration::ZERO, |log| log.waited);
         self.request_file = request_log.map(|log| log.finish());
         let drive = simulated.or(model_log.map(|log| log.finish()));
-        measured.ssd = drive.map(|drive| drive.finish(figures.origin_ns + measured.elapsed_ns));
-        Ok((Measured { figures, warmup_bytes, call_costs: costs, ..measured }, verifier))
-    }
-
-    /// The part that is on the clock.
-    fn measure(
-        &self,
-        driver: &mut Driver<Recorder>,
-        scheme: &mut dyn JobRunner,
-        host: &mut Host,
-        input: &mut Input,
-    ) -> Result<Measured> {
-        if let Some(threads) = &mut input.threads {
-            threads.take_steps(&mut input.feed, usize::MAX)?;
-        }
-        let (plan, spec) = (self.plan, &self.plan.spec);
-        host.counters = Counters::default();
-        (host.memory.ram_traffic, host.memory.pmem.traffic) =
-            (Traffic::default(), Traffic::default());
-        driver.memory_cost = (spec.is_simulated() || spec.adds_memory_latency)
-            .then(|| MemoryCost::new(&plan.spec.dram, &plan.spec.memory, !spec.is_simulated()));
-        let waited = |driver: &Driver<Recorder>, feed: &Feed| {
-            feed.waited
-                + driver.observer.model_log.as_ref().map_or(Duration::ZERO, |log| log.waited)
-        };
-        let kernel_counters = || self.setup.hardware.as_ref()?.target.kernel_counters();
-        let (waited_before, kernel_before) = (waited(driver, &input.feed), kernel_counters());
-        let ops_before = input.feed.issued_ops;
-        driver.observer.figures.operations =
-            input.threads.as_ref().map(|_| OperationFigures::default());
-        let nvme = self.setup.nvme.as_ref().map(|drive| drive.watch());
-        let rapl = (!spec.is_simulated()).then(|| Rapl::start(Path::new(POWERCAP))).flatten();
-        let (queued_before_ns, cpu_before_ns, started) =
-            (thread_queued_ns(), thread_cpu_ns(), SystemTime::now());
-
-        let origin_ns = driver.restart_figures();
-        driver.deadline_ns = spec.runtime_ns.map_or(u64::MAX, |it| origin_ns.saturating_add(it));
-        driver.observer.start(origin_ns, spec.pace() == Pace::Trace);
-        let stop = input.replay(driver, scheme, host, spec.pace())?;
-        let drain_from_ns = driver.now_ns();
-        driver.drain(scheme, host)?;
-
-        let elapsed_ns = driver.now_ns() - origin_ns;
-        Ok(Measured {
-            is_partial: stop == Stop::Interrupted,
-            ops: input.feed.issued_ops - ops_before,
-            elapsed_ns,
-            drain_ns: driver.now_ns() - drain_from_ns,
-            cpu_ns: thread_cpu_ns() - cpu_before_ns,
-            queued_ns: thread_queued_ns().saturating_sub(queued_before_ns),
-            host_energy_j: rapl.and_then(Rapl::finish),
-            drive_counters: nvme.map(|watch| watch.finish(Duration::from_nanos(elapsed_ns))),
-            started: Some(started),
-            waited: waited(driver, &input.feed) - waited_before,
-            kernel: kernel_counters().zip(kernel_before).map(|(after, before)| after - before),
-            ..Measured::default()
-        })
-    }
-}
-
-/// The steps of a run, with the program's threads if they set the pace.
-struct Input {
-    feed: Feed,
-    threads: Option<Threads>,
-}
-
-impl Input {
-    fn replay(
-        &mut self,
-        driver: &mut Driver<Recorder>,
-        scheme: &mut dyn JobRunner,
-        host: &mut Host,
-        pace: Pace,
-    ) -> Result<Stop> {
-        match &mut self.threads {
-            Some(threads) => driver.replay(scheme, host, &mut self.feed, threads),
-            None => {
-                driver.replay(scheme, host, &mut self.feed, &mut InOrder::new(pace == Pace::Trace))
-            }
-        }
+        measured.ssd =
+            drive.map(|drive| drive.finish(measured.figures.origin_ns + measured.elapsed_ns));
+        Ok(Measured { warmup_bytes, call_costs: costs, ..measured })
     }
 }
 

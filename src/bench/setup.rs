@@ -13,7 +13,7 @@ use crate::base::error::{Error, Result};
 use crate::base::interrupt;
 use crate::base::units::{BLOCK_BYTES, MIB, format_size};
 use crate::base::warning::Warning;
-use crate::device::{Device, EngineKind, Target, probe_io_uring};
+use crate::device::{Device, EngineKind, MemoryDisk, Null, Target, probe_io_uring};
 use crate::kernel::StartState;
 use crate::measure::nvme::NvmeDrive;
 use crate::measure::order_log::OrderLog;
@@ -39,6 +39,18 @@ pub struct Hardware {
 impl Hardware {
     pub fn device(&self, memory: &Memory) -> Result<Box<dyn Device>> {
         self.target.device(self.engine, memory, self.timeout, self.needs_zeros)
+    }
+}
+
+/// With no hardware it is the null device, which keeps its data in `disk` if there is one.
+pub fn open_device<'a>(
+    hardware: Option<&Hardware>,
+    memory: &Memory,
+    disk: Option<&'a mut MemoryDisk>,
+) -> Result<Box<dyn Device + 'a>> {
+    match hardware {
+        Some(hardware) => hardware.device(memory),
+        None => Ok(Box::new(Null::new(disk))),
     }
 }
 

@@ -10,18 +10,16 @@ use super::{overhead, warnings};
 use crate::base::bins::{Bins, edges_ns};
 use crate::base::maybe::Maybe;
 use crate::base::units::{BLOCK_BYTES, GIB, MIB, NS_PER_S};
-use crate::base::warning::Warning;
 use crate::device::TargetKind;
-use crate::measure::power_log::PowerLog;
 use crate::measure::recorder::Figures;
 use crate::pmem::{MemoryProfile, Persist, Traffic};
 use crate::result::latency::{Histograms, Latencies};
 use crate::result::{
-    Bases, Basis, Cache, Config, DeviceTotals, Harness, MODEL_VERSION, MemoryEnergy, ModelError,
-    Operations, PmemTotals, Run, Throughput, Timeline,
+    Bases, Basis, Cache, Config, DeviceTotals, Harness, MODEL_VERSION, MemoryEnergy, Operations,
+    PmemTotals, Run, Throughput, Timeline,
 };
 use crate::scheme::{Counters, Host, Kind, Settings};
-use crate::spec::{Pacing, PowerLogSpec, TargetSpec};
+use crate::spec::{Pacing, TargetSpec};
 
 fn seconds(ns: u64) -> f64 {
     ns as f64 / NS_PER_S
@@ -142,52 +140,6 @@ pub fn summarise(
     let found = warnings::find(plan, setup, settings, measured, &run);
     run.warnings.extend(found);
     run
-}
-
-/// Holds each model to the real file system of the same repeat.
-pub fn add_model_errors(runs: &mut [Run]) {
-    for index in 0..runs.len() {
-        let model = &runs[index];
-        let counterpart = model.scheme.counterpart(model.config.scm_mode);
-        let real = runs.iter().find(|it| {
-            (Some(it.scheme), it.repeat) == (counterpart, model.repeat)
-                && !it.partial
-                && !model.partial
-        });
-        runs[index].model_error = Maybe(real.map(|real| ModelError::between(model, real)));
-    }
-}
-
-/// Sets a meter's figures beside the model's. A fault in the log no longer stops anything.
-pub fn add_power_log(plan: &Plan, runs: &mut [Run]) {
-    let Some(PowerLogSpec { path, columns }) = &plan.spec.power_log else { return };
-    let read = || PowerLog::load(path, columns.as_deref());
-    let meter = |log: &PowerLog, run: &Run| {
-        Some(log.meter(run.histograms.as_ref()?.started, run.elapsed_s))
-    };
-    let mut log = read();
-    // A meter that is still logging needs a moment to pass the end of the last run.
-    for _ in 0..25 {
-        let covers =
-            |log: &PowerLog| runs.last().and_then(|run| meter(log, run)?.energy_j).is_some();
-        if log.as_ref().is_ok_and(|log| log.has_clock_times() && !covers(log)) {
-            std::thread::sleep(Duration::from_millis(100));
-            log = read();
-        }
-    }
-    for run in runs {
-        run.power_log = Maybe(log.as_ref().ok().and_then(|log| meter(log, run)));
-        run.warnings.extend(log.iter().flat_map(|log| log.warnings.clone()));
-        let message = match &log {
-            Err(error) => error.to_string(),
-            Ok(_) if run.power_log.0.is_some_and(|metered| metered.energy_j.is_some()) => continue,
-            Ok(_) => format!(
-                "{} does not cover the whole run; start the meter earlier and stop it later",
-                path.display()
-            ),
-        };
-        run.warnings.push(Warning::new("power-log", message));
-    }
 }
 
 fn config(plan: &Plan, setup: &Setup, kind: Kind) -> Config {

@@ -10,8 +10,8 @@ use crate::device::refuse_same_file;
 use crate::replay::view::View;
 use crate::report::terminal;
 use crate::scheme::policy::{LRU, REPLACEMENTS};
-use crate::scheme::{DEVICE_SHIFT, MissCounter, WriteLimit};
-use crate::trace::{Op, Trace, TraceOptions};
+use crate::scheme::{DEVICE_SHIFT, MissCounter};
+use crate::trace::{Op, Trace, TraceOptions, WriteLimit};
 use crate::workload::{self, Journaling, Mount};
 
 #[derive(Debug, clap::Args)]

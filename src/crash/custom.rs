@@ -5,16 +5,15 @@ use std::ops::Range;
 use std::panic::Location;
 
 use super::events::{Event, EventList, Images};
-use super::life::{Checked, Life, Recording, Style};
+use super::life::{Life, Recording, Style};
 use super::subject::Subject;
 use crate::base::error::Result;
 use crate::base::image::Image;
 use crate::base::units::{BLOCK_LEN, SECTORS_PER_BLOCK};
-use crate::bench::bulk_io::anonymous;
 use crate::device::power_loss as disk;
-use crate::pmem::{LINE_BYTES, Memory, Persist, Pmem, Region, Segment, power_loss as pmem};
+use crate::pmem::{LINE_BYTES, Memory, Region, Segment, power_loss as pmem};
 use crate::scheme::gate::{Admission, Blocks, Cause, Fetch, Gate, Store, Ticket, Written};
-use crate::scheme::{Content, Host, Job, Payload, Promise, TracePrefix};
+use crate::scheme::{Content, Host, Job, Payload, TracePrefix};
 
 const MOST_DEPTH: u32 = 8;
 const PAYLOAD_SEED: u64 = 1;
@@ -188,22 +187,8 @@ impl<S: Scheme> Subject for Custom<S> {
         S::DATA_BLOCKS
     }
 
-    fn promise(&self) -> Promise {
-        Promise::LastCommit
-    }
-
-    fn commits_on_fua(&self) -> bool {
-        true
-    }
-
-    fn atomic_blocks(&self) -> u64 {
-        u64::MAX
-    }
-
     fn live(&mut self, life: &Life, random: &mut fastrand::Rng) -> Result<Recording> {
-        let no_pool = Pmem::new(anonymous(0)?, Persist::Modelled);
-        let memory = Memory::new(anonymous(BLOCK_LEN)?, no_pool, true);
-        let mut host = Host::new(memory, Payload::new(PAYLOAD_SEED));
+        let mut host = Host::new(Memory::anonymous(BLOCK_LEN, 0)?, Payload::new(PAYLOAD_SEED));
         let style = Style::any(random, MOST_DEPTH, false);
         let recording = life.record(style, &mut host, random, |_, driver| {
             let (mut storage, events) =
@@ -211,7 +196,7 @@ impl<S: Scheme> Subject for Custom<S> {
             let scheme = S::open(&mut storage);
             events.borrow_mut().append(&mut storage.events);
             let adapter = Adapter { scheme, storage, events, commits: 0 };
-            Ok(Checked(Box::new(Gate::new(adapter, MOST_DEPTH, style.groups_commits()))))
+            Ok(Box::new(Gate::new(adapter, MOST_DEPTH, style.groups_commits())))
         })?;
         // Such a scheme has no formatting, so its promise holds from its first store.
         Ok(Recording { format_events: 0, ..recording })

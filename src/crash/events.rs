@@ -4,12 +4,13 @@ use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
 use super::disk::sent_bytes;
+use crate::base::error::Result;
 use crate::base::image::Image;
 use crate::device::{OpId, power_loss as disk};
 use crate::pmem::Memory;
 use crate::pmem::power_loss::{self as pmem, Atomicity, Site};
 use crate::replay::{Arrival, Observer};
-use crate::scheme::{Host, Io, Job, JobId};
+use crate::scheme::{Host, Io, Job, JobId, JobRunner};
 use crate::trace::{Command, Op};
 use crate::verify::Verifier;
 
@@ -79,6 +80,10 @@ impl Observer for EventRecorder {
             .borrow_mut()
             .extend(host.memory.pmem.take_events().into_iter().map(Event::Pmem));
         self.verifier.take_deliveries(host);
+    }
+
+    fn examine(&mut self, scheme: &dyn JobRunner, host: &mut Host) -> Result<()> {
+        scheme.check_invariants(host)
     }
 
     fn submitted(&mut self, id: OpId, io: &Io, memory: &mut Memory, _: u64) {

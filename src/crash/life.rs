@@ -5,7 +5,7 @@ use super::events::{Event, EventList, EventRecorder, Images};
 use crate::base::error::{Error, Result};
 use crate::base::range_map::RangeMap;
 use crate::replay::{Action, Driver, Feed, InOrder, Operation, Step, Threads};
-use crate::scheme::{Content, Host, Io, Job, JobRunner, Timer};
+use crate::scheme::{Content, Host, Job, JobRunner};
 use crate::trace::{Command, Handle};
 use crate::verify::Verifier;
 
@@ -58,7 +58,7 @@ impl Life<'_> {
         style: Style,
         host: &mut Host,
         random: &mut fastrand::Rng,
-        open: impl FnOnce(&mut Host, &mut Driver<EventRecorder>) -> Result<Checked<'s>>,
+        open: impl FnOnce(&mut Host, &mut Driver<EventRecorder>) -> Result<Box<dyn JobRunner + 's>>,
     ) -> Result<Recording> {
         let mut initial = RangeMap::default();
         for (sector, content) in (0..).zip(self.contents) {
@@ -78,17 +78,17 @@ impl Life<'_> {
         if style.threads > 0 {
             let mut threads = Threads::new(style.threads, style.depth - style.threads, 1);
             threads.last_ordinal = self.last_ordinal;
-            driver.replay(&mut scheme, host, &mut feed, &mut threads)?;
+            driver.replay(&mut *scheme, host, &mut feed, &mut threads)?;
         } else {
             driver.replay(
-                &mut scheme,
+                &mut *scheme,
                 host,
                 &mut feed,
                 &mut InOrder::new(!style.is_closed_loop),
             )?;
         }
         if self.drains {
-            driver.drain(&mut scheme, host)?;
+            driver.drain(&mut *scheme, host)?;
             events.borrow_mut().push(Event::Drained);
         }
         host.io = Default::default();
@@ -117,47 +117,5 @@ impl Life<'_> {
             job.handle = if job.handle.has_earlier_part() { Handle::Last } else { Handle::Alone };
         }
         steps.into_iter().map(Step::from).collect()
-    }
-}
-
-/// A scheme whose invariants are checked after every step.
-pub struct Checked<'a>(pub Box<dyn JobRunner + 'a>);
-
-impl JobRunner for Checked<'_> {
-    fn start(&mut self, host: &mut Host, job: Job) -> Result<()> {
-        self.0.start(host, job)?;
-        self.0.check_invariants(host)
-    }
-
-    fn expect(&mut self, job: &Job) {
-        self.0.expect(job);
-    }
-
-    fn tick(&mut self, host: &mut Host, timer: Timer) -> Result<()> {
-        self.0.tick(host, timer)?;
-        self.0.check_invariants(host)
-    }
-
-    fn close_handle(&mut self, host: &mut Host) -> Result<()> {
-        self.0.close_handle(host)
-    }
-
-    /// `advance` follows, and checks.
-    fn io_done(&mut self, host: &mut Host, io: &Io) -> Result<()> {
-        self.0.io_done(host, io)
-    }
-
-    fn advance(&mut self, host: &mut Host) -> Result<()> {
-        self.0.advance(host)?;
-        self.0.check_invariants(host)
-    }
-
-    fn check_invariants(&self, host: &mut Host) -> Result<()> {
-        self.0.check_invariants(host)
-    }
-
-    fn drain(&mut self, host: &mut Host) -> Result<bool> {
-        let is_drained = self.0.drain(host)?;
-        self.0.check_invariants(host).map(|()| is_drained)
     }
 }

@@ -5,15 +5,16 @@ use std::collections::BTreeMap;
 use super::Sizes;
 use super::disk::ShuffledDisk;
 use super::events::Images;
-use super::life::{Checked, Life, Recording, Style};
+use super::life::{Life, Recording, Style};
 use crate::base::error::Result;
 use crate::base::image::Image;
 use crate::base::units::{BLOCK_LEN, SECTORS_PER_BLOCK};
-use crate::bench::bulk_io::anonymous;
-use crate::pmem::{Memory, Persist, Pmem};
+use crate::pmem::Memory;
 use crate::replay::{Driver, Observer};
 use crate::scheme::policy::{CHECKPOINTS, Policies, REPLACEMENTS};
-use crate::scheme::{self, Content, Host, Mechanism, Payload, Promise, Settings, TracePrefix};
+use crate::scheme::{
+    self, Content, Host, Mechanism, Payload, Promise, Recovered, Settings, TracePrefix,
+};
 
 pub trait Subject {
     /// `None` for a scheme that knows only blocks and commits.
@@ -31,9 +32,13 @@ pub trait Subject {
     fn blank_images(&self) -> Images;
     /// The blocks that requests may address.
     fn data_blocks(&self) -> u64;
-    fn promise(&self) -> Promise;
+    fn promise(&self) -> Promise {
+        self.settings().map_or(Promise::LastCommit, Settings::promise)
+    }
     /// A FUA write makes everything before it durable, and not only itself.
-    fn commits_on_fua(&self) -> bool;
+    fn commits_on_fua(&self) -> bool {
+        self.settings().is_none_or(|it| it.kind.has_cache())
+    }
     fn live(&mut self, life: &Life, random: &mut fastrand::Rng) -> Result<Recording>;
     /// Recovers, and fills `contents` by sector. Returns the commit reached, if it keeps track.
     fn recover(
@@ -43,7 +48,9 @@ pub trait Subject {
         random: &mut fastrand::Rng,
     ) -> Result<Option<TracePrefix>>;
     /// The most blocks of one write that are sure to be in one transaction.
-    fn atomic_blocks(&self) -> u64;
+    fn atomic_blocks(&self) -> u64 {
+        self.settings().map_or(u64::MAX, Settings::transaction_blocks)
+    }
 }
 
 pub struct BuiltIn {
@@ -54,11 +61,8 @@ pub struct BuiltIn {
 
 impl BuiltIn {
     pub fn new(settings: Settings, sizes: Sizes) -> Result<Self> {
-        let pmem = Pmem::new(anonymous(settings.pmem_bytes())?, Persist::Modelled);
-        let host = Host::new(
-            Memory::new(anonymous(settings.ram_bytes())?, pmem, true),
-            Payload::new(settings.run_id),
-        );
+        let memory = Memory::anonymous(settings.ram_bytes(), settings.pmem_bytes())?;
+        let host = Host::new(memory, Payload::new(settings.run_id));
         Ok(Self { settings, sizes, host })
     }
 
@@ -78,10 +82,10 @@ fn reopen<O: Observer>(
     settings: &Settings,
     host: &mut Host,
     driver: &mut Driver<O>,
-) -> Result<(Checked<'static>, TracePrefix)> {
+) -> Result<Recovered> {
     let recovered = scheme::recover(settings, host, &mut |host| driver.await_io(host))?;
     recovered.scheme.check_invariants(host)?;
-    Ok((Checked(recovered.scheme), recovered.last_commit.mark))
+    Ok(recovered)
 }
 
 impl Subject for BuiltIn {
@@ -110,18 +114,6 @@ impl Subject for BuiltIn {
         self.settings.journal_first_block
     }
 
-    fn promise(&self) -> Promise {
-        self.settings.promise()
-    }
-
-    fn commits_on_fua(&self) -> bool {
-        self.settings.kind.has_cache()
-    }
-
-    fn atomic_blocks(&self) -> u64 {
-        self.settings.transaction_blocks()
-    }
-
     fn live(&mut self, life: &Life, random: &mut fastrand::Rng) -> Result<Recording> {
         self.power_on(life.images, true);
         let style = Style::any(random, self.settings.depth, self.settings.is_file_level);
@@ -133,8 +125,8 @@ impl Subject for BuiltIn {
         let settings =
             Settings { group_commit: style.groups_commits(), policies, ..self.settings.clone() };
         life.record(style, &mut self.host, random, |host, driver| match life.is_first {
-            true => Ok(Checked(scheme::create(&settings, host)?)),
-            false => Ok(reopen(&settings, host, driver)?.0),
+            true => scheme::create(&settings, host),
+            false => Ok(reopen(&settings, host, driver)?.scheme),
         })
     }
 
@@ -148,13 +140,15 @@ impl Subject for BuiltIn {
         let mut image = images.disk.clone();
         let mut disk = ShuffledDisk::new(&mut image, random.fork());
         let mut driver = Driver::new(&mut disk, (), 1);
-        let (mut scheme, mark) = reopen(&self.settings, &mut self.host, &mut driver)?;
-        driver.drain(&mut scheme, &mut self.host)?;
+        let Recovered { mut scheme, last_commit } =
+            reopen(&self.settings, &mut self.host, &mut driver)?;
+        driver.drain(&mut *scheme, &mut self.host)?;
+        scheme.check_invariants(&mut self.host)?;
         contents.clear();
         for (number, block) in (0..self.data_blocks()).zip(image.blocks()) {
             let found = self.host.payload.identify(number * SECTORS_PER_BLOCK, block);
             contents.extend(found.map(|(_, content)| content));
         }
-        Ok(Some(mark).filter(|_| self.promise() != Promise::FlushedData))
+        Ok(Some(last_commit.mark).filter(|_| self.promise() != Promise::FlushedData))
     }
 }

@@ -15,7 +15,7 @@ use crate::result::{DeviceTotals, Requests};
 use crate::scheme::{Counts, Host, Io, Job, JobId};
 use crate::trace::file_ops::OpKind;
 use crate::trace::{Command, Op};
-use crate::verify::Verifier;
+use crate::verify::SharedVerifier;
 
 /// Everything that the end of a warm-up forgets.
 #[derive(Default)]
@@ -45,7 +45,7 @@ pub struct Figures {
 
 pub struct Recorder {
     pub figures: Figures,
-    pub verifier: Option<Verifier>,
+    pub verifier: Option<SharedVerifier>,
     pub model_log: Option<ModelLog>,
     pub request_log: Option<RequestLog>,
     pub order_log: Option<OrderLog>,
@@ -108,7 +108,7 @@ impl Observer for Recorder {
             self.figures.lateness.record(arrival.issued_ns - arrival.ready_ns);
             self.figures.final_lag_ns = arrival.issued_ns - arrival.due_ns;
         }
-        if let Some(verifier) = &mut self.verifier {
+        if let Some(verifier) = &self.verifier {
             verifier.issued(job);
         }
     }
@@ -124,7 +124,7 @@ impl Observer for Recorder {
             figures.max_frozen_blocks = figures.max_frozen_blocks.max(host.frozen_blocks);
             (self.frozen_blocks, self.frozen_since_ns) = (host.frozen_blocks, now_ns);
         }
-        if let Some(verifier) = &mut self.verifier {
+        if let Some(verifier) = &self.verifier {
             verifier.take_deliveries(host);
         }
     }
@@ -183,7 +183,7 @@ impl Observer for Recorder {
     #[inline]
     fn finished(&mut self, id: JobId, now_ns: u64) {
         let (job, arrival) = &self.jobs[id as usize];
-        if let Some(verifier) = &mut self.verifier {
+        if let Some(verifier) = &self.verifier {
             verifier.finished(id);
         }
         if job.counts != Counts::AsRequest {

@@ -1,8 +1,10 @@
 //! A run's two memories, and copies into, out of and between them.
 
 use super::mapping::{Anchor, Mapping};
+use super::persistent::Persist;
 use super::persistent::Pmem;
 use super::traffic::{LINE_BYTES, Traffic};
+use crate::base::error::{Error, Result};
 use crate::base::units::BLOCK_LEN;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -35,8 +37,15 @@ pub struct Memory {
 }
 
 impl Memory {
-    pub fn new(ram: Mapping, pmem: Pmem, moves_data: bool) -> Self {
-        Self { ram, ram_traffic: Traffic::default(), pmem, moves_data }
+    /// Its persistent part is only modelled. It moves data, and is filled only as it is used.
+    pub fn anonymous(ram_len: usize, pmem_len: usize) -> Result<Self> {
+        let map = |len: usize| {
+            Mapping::anonymous(len).map_err(|cause| {
+                Error::input(format!("cannot map {len} bytes: {cause}; raise `ulimit -v`, or lower --cache-size (for direct: --depth)"))
+            })
+        };
+        let (ram, pmem) = (map(ram_len)?, Pmem::new(map(pmem_len)?, Persist::Modelled));
+        Ok(Self { ram, ram_traffic: Traffic::default(), pmem, moves_data: true })
     }
 
     /// Indexed by `Region`.

@@ -27,6 +27,10 @@ pub trait Observer {
     fn submitted(&mut self, _id: OpId, _io: &Io, _memory: &mut Memory, _now_ns: u64) {}
     fn completed(&mut self, _id: OpId, _io: &Io, _done_ns: u64) {}
     fn finished(&mut self, _id: JobId, _now_ns: u64) {}
+    /// A crash test looks here at the scheme's own state.
+    fn examine(&mut self, _: &dyn JobRunner, _: &mut Host) -> Result<()> {
+        Ok(())
+    }
     /// When threads are played: the next job is this thread's.
     fn issued_by(&mut self, _thread: u32) {}
     fn operation_ended(&mut self, _operation: &Operation, _arrival: Arrival, _now_ns: u64) {}
@@ -43,19 +47,22 @@ pub enum Stop {
 }
 
 /// How the loop stands, for a `JobSource` to decide on.
-pub struct Moment<'a> {
+pub struct Moment {
     pub now_ns: u64,
-    /// From this time on, the trace counts as ended.
+    /// For `--runtime`: from this time on, the trace counts as ended.
     pub deadline_ns: u64,
-    pub jobs_in_flight: usize,
-    /// The next job gets the last of them.
-    pub free_ids: &'a [JobId],
+    /// The next job gets the last of them. The id of a job that finishes is added at the end.
+    pub free_ids: Vec<JobId>,
     /// Since when there has been a free id.
     pub room_since_ns: u64,
-    /// The scheme has device operations in flight, or background work to do.
-    pub is_device_busy: bool,
-    /// How many commits have finished.
-    pub commits: u64,
+    depth: usize,
+}
+
+impl Moment {
+    #[inline]
+    pub fn jobs_in_flight(&self) -> usize {
+        self.depth - self.free_ids.len()
+    }
 }
 
 pub enum Next {
@@ -69,7 +76,13 @@ pub enum Next {
 pub trait JobSource {
     /// The loop starts, or starts again after a `Stop`. A schedule counts from now.
     fn begin(&mut self, now_ns: u64, has_real_clock: bool);
-    fn next(&mut self, feed: &mut Feed, moment: &Moment, _: &mut impl Observer) -> Result<Next>;
+    fn next(
+        &mut self,
+        feed: &mut Feed,
+        _: &Moment,
+        _: &Host,
+        _: &mut impl Observer,
+    ) -> Result<Next>;
     /// A job that the program has already queued, and that starts soon.
     fn queued_ahead<'a>(&self, _: &'a Feed, _free_jobs: usize) -> Option<&'a Job> {
         None
@@ -81,51 +94,41 @@ pub struct Driver<'a, O> {
     device: &'a mut dyn Device,
     pub observer: O,
     pub memory_cost: Option<MemoryCost>,
-    /// For `--runtime`: from this time on, the trace counts as ended.
-    pub deadline_ns: u64,
-    depth: usize,
-    free_ids: Vec<JobId>,
-    room_since_ns: u64,
+    pub moment: Moment,
     done: Vec<Completion>,
     retired: Io,
-    now_ns: u64,
 }
 
 impl<'a, O: Observer> Driver<'a, O> {
     pub fn new(device: &'a mut dyn Device, observer: O, depth: u32) -> Self {
+        let (now_ns, free_ids) = (device.now_ns(), (0..depth).rev().collect());
+        let moment = Moment {
+            now_ns,
+            deadline_ns: u64::MAX,
+            free_ids,
+            room_since_ns: 0,
+            depth: depth as usize,
+        };
         Self {
-            now_ns: device.now_ns(),
             device,
             observer,
             memory_cost: None,
-            deadline_ns: u64::MAX,
-            depth: depth as usize,
-            free_ids: (0..depth).rev().collect(),
-            room_since_ns: 0,
+            moment,
             done: Vec::new(),
             retired: Io::default(),
         }
     }
 
-    pub fn now_ns(&self) -> u64 {
-        self.now_ns
-    }
-
     /// Reads the clock again, after a wait outside the loop.
     pub fn catch_up(&mut self) {
-        self.now_ns = self.device.now_ns();
+        self.moment.now_ns = self.device.now_ns();
     }
 
     /// Starts the measured part, and returns the time.
     pub fn restart_figures(&mut self) -> u64 {
         self.device.restart_figures();
-        self.now_ns = self.device.now_ns();
-        self.now_ns
-    }
-
-    #[inline]
-    fn jobs_in_flight(&self) -> usize {
-        self.depth - self.free_ids.len()
+        self.moment.now_ns = self.device.now_ns();
+        self.moment.now_ns
     }
 
     /// Returns with no job in flight.
@@ -136,25 +139,16 @@ impl<'a, O: Observer> Driver<'a, O> {
         feed: &mut Feed,
         source: &mut impl JobSource,
     ) -> Result<Stop> {
-        source.begin(self.now_ns, self.device.has_real_clock());
+        source.begin(self.moment.now_ns, self.device.has_real_clock());
         let stop = loop {
             if interrupt::requested() {
                 break Stop::Interrupted;
             }
-            let moment = Moment {
-                now_ns: self.now_ns,
-                deadline_ns: self.deadline_ns,
-                jobs_in_flight: self.jobs_in_flight(),
-                free_ids: &self.free_ids,
-                room_since_ns: self.room_since_ns,
-                is_device_busy: host.io.is_busy(),
-                commits: host.counters.commits,
-            };
-            // The id of a job that finishes is added after these.
-            let mut known_ids = self.free_ids.len();
-            match source.next(feed, &moment, &mut self.observer)? {
+            let mut known_ids = self.moment.free_ids.len();
+            match source.next(feed, &self.moment, host, &mut self.observer)? {
                 Next::Job(mut job, arrival) => {
-                    job.id = self.free_ids.pop().expect("a source issues only if there is room");
+                    job.id =
+                        self.moment.free_ids.pop().expect("a source issues only if there is room");
                     known_ids -= 1;
                     self.observer.issued(&job, arrival);
                     scheme.start(host, job)?;
@@ -171,12 +165,14 @@ impl<'a, O: Observer> Driver<'a, O> {
                 Next::Poll(wait) => self.poll(scheme, host, wait)?,
                 Next::Stop(stop) => break stop,
             }
-            source.note_finished(&self.free_ids[known_ids..]);
+            self.observer.examine(scheme, host)?;
+            source.note_finished(&self.moment.free_ids[known_ids..]);
         };
         scheme.close_handle(host)?;
         self.settle(host)?;
-        while self.jobs_in_flight() > 0 {
+        while self.moment.jobs_in_flight() > 0 {
             self.await_completion(scheme, host)?;
+            self.observer.examine(scheme, host)?;
         }
         Ok(stop)
     }
@@ -188,6 +184,7 @@ impl<'a, O: Observer> Driver<'a, O> {
         loop {
             let is_drained = scheme.drain(host)?;
             self.settle(host)?;
+            self.observer.examine(scheme, host)?;
             if is_drained {
                 return Ok(());
             }
@@ -230,7 +227,7 @@ impl<'a, O: Observer> Driver<'a, O> {
             &mut self.done,
         )?;
         if self.done.is_empty() && !wants_turn {
-            self.now_ns = self.device.now_ns();
+            self.moment.now_ns = self.device.now_ns();
             return Ok(());
         }
         for Completion { id, done_ns } in self.done.drain(..) {
@@ -248,23 +245,23 @@ impl<'a, O: Observer> Driver<'a, O> {
         if let Some(cost) = &mut self.memory_cost {
             self.device.spend(cost.take_ns(&host.memory));
         }
-        self.now_ns = self.device.now_ns();
-        self.observer.stepped(host, self.now_ns);
+        self.moment.now_ns = self.device.now_ns();
+        self.observer.stepped(host, self.moment.now_ns);
         if !host.io.queued.is_empty() {
             host.memory.pmem.finish_streaming();
             for &id in &host.io.queued {
                 let io = host.io.get(id);
-                self.observer.submitted(id, io, &mut host.memory, self.now_ns);
-                self.device.submit(id, &io.op, &mut host.memory, self.now_ns)?;
+                self.observer.submitted(id, io, &mut host.memory, self.moment.now_ns);
+                self.device.submit(id, &io.op, &mut host.memory, self.moment.now_ns)?;
             }
             host.io.queued.clear();
         }
         for id in host.finished.drain(..) {
-            if self.free_ids.is_empty() {
-                self.room_since_ns = self.now_ns;
+            if self.moment.free_ids.is_empty() {
+                self.moment.room_since_ns = self.moment.now_ns;
             }
-            self.free_ids.push(id);
-            self.observer.finished(id, self.now_ns);
+            self.moment.free_ids.push(id);
+            self.observer.finished(id, self.moment.now_ns);
         }
         Ok(())
     }

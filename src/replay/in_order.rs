@@ -5,7 +5,7 @@ use super::feed::Feed;
 use super::step::{Action, Step};
 use crate::base::error::Result;
 use crate::device::Wait;
-use crate::scheme::Job;
+use crate::scheme::{Host, Job};
 use crate::trace::Op;
 
 const LOOKAHEAD: usize = 3;
@@ -41,15 +41,15 @@ impl InOrder {
 
     /// A run of hits never waits. Without a poll, it would leave misses and checkpoints unattended.
     #[inline]
-    fn must_poll_after(&mut self, before: Before, moment: &Moment) -> bool {
+    fn must_poll_after(&mut self, before: Before, moment: &Moment, host: &Host) -> bool {
         self.held_up_ns = match before.is_timer && !self.is_paced {
             true => self.held_up_ns + moment.now_ns - before.now_ns,
             false => 0,
         };
         let can_wait = self.puts_off_background
-            && moment.jobs_in_flight == 0
+            && moment.jobs_in_flight() == 0
             && self.polled_ns.is_some_and(|ns| moment.now_ns - ns < LONGEST_CATCH_UP_NS);
-        moment.is_device_busy && moment.jobs_in_flight <= before.jobs_in_flight && !can_wait
+        moment.jobs_in_flight() <= before.jobs_in_flight && host.io.is_busy() && !can_wait
     }
 
     #[inline]
@@ -67,10 +67,16 @@ impl JobSource for InOrder {
     }
 
     #[inline]
-    fn next(&mut self, feed: &mut Feed, moment: &Moment, _: &mut impl Observer) -> Result<Next> {
+    fn next(
+        &mut self,
+        feed: &mut Feed,
+        moment: &Moment,
+        host: &Host,
+        _: &mut impl Observer,
+    ) -> Result<Next> {
         let now_ns = moment.now_ns;
         if let Some(before) = self.before.take()
-            && self.must_poll_after(before, moment)
+            && self.must_poll_after(before, moment, host)
         {
             return self.poll(Wait::No);
         }
@@ -85,7 +91,7 @@ impl JobSource for InOrder {
         let is_barrier =
             !self.is_paced && matches!(&step.action, Action::Job(job) if job.command.is_barrier());
         let needs_quiet = (is_barrier || self.is_after_barrier) && !step.joins_barrier;
-        if moment.free_ids.is_empty() || needs_quiet && moment.jobs_in_flight > 0 {
+        if moment.free_ids.is_empty() || needs_quiet && moment.jobs_in_flight() > 0 {
             return Ok(Next::Poll(Wait::Completion));
         }
         if due_ns > now_ns {
@@ -105,7 +111,7 @@ impl JobSource for InOrder {
         feed.issued_ops = step.ops;
         feed.advance();
         let is_timer = matches!(next, Next::Timer(_));
-        self.before = Some(Before { jobs_in_flight: moment.jobs_in_flight, now_ns, is_timer });
+        self.before = Some(Before { jobs_in_flight: moment.jobs_in_flight(), now_ns, is_timer });
         self.is_after_barrier = is_barrier;
         Ok(next)
     }

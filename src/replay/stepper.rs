@@ -65,22 +65,9 @@ impl Stepper {
         let planner = costs
             .map(|costs| Planner::new(costs.clone(), view.trace.summary().threads(), view.mount));
         let is_paced = spec.pace() == Pace::Trace;
-        Ok(Self {
-            source: Source::open(view)?,
-            again,
-            passes_left,
-            share: None,
-            maker: Maker {
-                placer,
-                timers,
-                schedule,
-                warmup,
-                ops: 0,
-                pass_start_ns: 0,
-                planner,
-                is_paced,
-            },
-        })
+        let maker =
+            Maker { placer, timers, schedule, warmup, ops: 0, pass_start_ns: 0, planner, is_paced };
+        Ok(Self { source: Source::open(view)?, again, passes_left, share: None, maker })
     }
 
     /// Appends the next few thousand steps, and none once the trace has ended.
@@ -125,11 +112,8 @@ impl Stepper {
                 {
                     // Threads keep the schedule of operations, as the real kernel does.
                     let first_request = requests.first().filter(|_| maker.planner.is_none());
-                    maker.end_warmup(
-                        maker.ops,
-                        first_request.map_or(op.time_ns, |it| it.time_ns),
-                        steps,
-                    );
+                    let time_ns = first_request.map_or(op.time_ns, |it| it.time_ns);
+                    maker.end_warmup(maker.ops, time_ns, steps);
                     maker.ops += u64::from(op.is_counted());
                     let first = steps.len();
                     requests.iter().try_for_each(|request| maker.add_request(request, steps))?;
@@ -147,6 +131,11 @@ impl Stepper {
 }
 
 impl Maker {
+    #[inline]
+    fn step(&self, due_ns: u64, action: Action) -> Step {
+        Step { due_ns, ops: self.ops, joins_barrier: false, action }
+    }
+
     /// If threads are played, makes one operation of the steps from `first` on.
     fn enclose(&mut self, op: &FileOp, steps: &mut Vec<Step>, first: usize) -> Result<()> {
         let time_ns = self.pass_start_ns + op.time_ns;
@@ -173,24 +162,16 @@ impl Maker {
             }
             self.schedule.advance(time_ns);
             self.schedule.summed_ns = 0;
-            steps.push(Step {
-                due_ns: 0,
-                ops: self.ops,
-                joins_barrier: false,
-                action: Action::EndWarmup,
-            });
+            steps.push(self.step(0, Action::EndWarmup));
         }
     }
 
     #[inline]
     fn add_timers(&mut self, until_ns: u64, steps: &mut Vec<Step>) {
         while let Some((time_ns, timer)) = self.timers.next_until(until_ns) {
-            steps.push(Step {
-                due_ns: { self.schedule }.advance(time_ns),
-                ops: self.ops,
-                joins_barrier: false,
-                action: Action::Timer(timer),
-            });
+            // A timer does not move the schedule on, so it works on a copy.
+            let mut schedule = self.schedule;
+            steps.push(self.step(schedule.advance(time_ns), Action::Timer(timer)));
         }
     }
 
@@ -202,12 +183,8 @@ impl Maker {
             self.timers.note_write(time_ns);
         }
         let due_ns = self.schedule.advance(time_ns);
-        steps.push(Step {
-            due_ns,
-            ops: self.ops,
-            joins_barrier: false,
-            action: Action::Job(self.placer.place(request)?),
-        });
+        let job = self.placer.place(request)?;
+        steps.push(self.step(due_ns, Action::Job(job)));
         Ok(())
     }
 }

@@ -53,26 +53,28 @@ impl View<'_> {
 
     pub fn reach(self) -> Result<Reach> {
         let summary = self.trace.summary();
-        if self.mount.is_none() {
+        let Some(mut lowering) = self.lowering()? else {
             return Ok(Reach {
                 extents: self.trace.footprint().extents().collect(),
                 devices: summary.devices,
                 max_transfer_bytes: summary.max_transfer_bytes,
                 requests: summary.request_count(),
             });
-        }
+        };
+        lowering.marks_handles = false;
         let (mut touched, mut max_transfer_bytes, mut requests) = (RangeSet::default(), 0, 0);
-        self.for_each_request(|request, _| {
-            requests += 1;
-            if matches!(request.op(), Op::Read | Op::Write) {
+        while let Some((_, of_op)) = lowering.next_op()? {
+            interrupt::check()?;
+            requests += of_op.len() as u64;
+            for request in of_op.iter().filter(|it| matches!(it.op(), Op::Read | Op::Write)) {
                 let blocks = request.blocks();
-                if touched.within(blocks.clone()).next().is_none_or(|(run, ())| run != blocks) {
+                // Most requests lie in a run that is known. One lookup finds that out.
+                if !touched.covers(&blocks) {
                     touched.set(blocks, ());
                 }
                 max_transfer_bytes = request.len_bytes.max(max_transfer_bytes);
             }
-            Ok(())
-        })?;
+        }
         let extents = touched.runs().map(|(run, ())| Extent {
             device: 0,
             first_block: run.start,

@@ -386,3 +386,17 @@ impl ModelError {
         }
     }
 }
+
+/// Holds each model to the real file system of the same repeat.
+pub fn add_model_errors(runs: &mut [Run]) {
+    for index in 0..runs.len() {
+        let model = &runs[index];
+        let counterpart = model.scheme.counterpart(model.config.scm_mode);
+        let real = runs.iter().find(|it| {
+            (Some(it.scheme), it.repeat) == (counterpart, model.repeat)
+                && !it.partial
+                && !model.partial
+        });
+        runs[index].model_error = Maybe(real.map(|real| ModelError::between(model, real)));
+    }
+}

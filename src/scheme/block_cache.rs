@@ -21,7 +21,7 @@ pub trait BlockCache {
 }
 
 /// A scheme on top of a block cache.
-pub struct Stacked {
+struct Stacked {
     scheme: Box<dyn JobRunner>,
     /// What the scheme takes for the device's queue.
     scheme_io: IoQueue,
@@ -30,13 +30,18 @@ pub struct Stacked {
     retired: Io,
 }
 
-impl Stacked {
-    /// Whatever is queued on `host.io` must be the scheme's. Nothing may be in flight.
-    pub fn new(scheme: Box<dyn JobRunner>, cache: Box<dyn BlockCache>, host: &mut Host) -> Self {
-        let scheme_io = std::mem::take(&mut host.io);
-        Self { scheme, scheme_io, cache, ended: Vec::new(), retired: Io::default() }
-    }
+/// Whatever is queued on `host.io` must be the scheme's. Nothing may be in flight.
+pub fn stack(
+    scheme: Box<dyn JobRunner>,
+    cache: Option<Box<dyn BlockCache>>,
+    host: &mut Host,
+) -> Box<dyn JobRunner> {
+    let Some(cache) = cache else { return scheme };
+    let scheme_io = std::mem::take(&mut host.io);
+    Box::new(Stacked { scheme, scheme_io, cache, ended: Vec::new(), retired: Io::default() })
+}
 
+impl Stacked {
     /// Runs one step of the scheme, and gives the cache the operations that it has queued.
     fn step<T>(
         &mut self,

@@ -281,8 +281,17 @@ impl Settings {
         self.direct_buffers_offset() + if has_buffers { self.direct_buffers().bytes() } else { 0 }
     }
 
+    pub fn open_block_cache(
+        &self,
+        host: &mut Host,
+        await_io: Option<AwaitIo>,
+    ) -> Result<Option<Box<dyn BlockCache>>> {
+        let Some(code) = self.model().block_cache else { return Ok(None) };
+        (code.open)(self, self.pool_offset + self.block_cache_offset(), host, await_io).map(Some)
+    }
+
     /// A block cache's memory comes after the scheme's own.
-    pub fn block_cache_offset(&self) -> usize {
+    fn block_cache_offset(&self) -> usize {
         self.sizes().pmem_bytes.next_multiple_of(BLOCK_LEN)
     }
 

@@ -3,7 +3,7 @@
 use super::buffers::Buffers;
 use super::claims::Claims;
 use super::design::{Code, Sizes};
-use super::{Host, Io, Job, JobId, JobRunner, Purpose, Settings, Timer, ensure, overlap};
+use super::{Host, Io, Job, JobId, JobRunner, Purpose, Settings, ensure, overlap};
 use super::{LastCommit, Recovered};
 use crate::base::error::Result;
 use crate::base::units::SECTOR_BYTES;
@@ -181,10 +181,6 @@ impl JobRunner for Direct {
         if !self.try_send(host, id, may_overlap) {
             self.waiting.push(id);
         }
-        Ok(())
-    }
-
-    fn tick(&mut self, _: &mut Host, _: Timer) -> Result<()> {
         Ok(())
     }
 

@@ -23,10 +23,8 @@ mod payload;
 pub mod policy;
 mod transcm;
 mod ubj;
-mod write_limit;
 
 pub use block_cache::BlockCache;
-use block_cache::Stacked;
 pub use design::{Kind, MIN_LOG_BLOCKS, Settings};
 pub use facts::{DataMode, PlusPart, Promise};
 pub use host::{Counters, Host};
@@ -36,7 +34,6 @@ pub use kind::{Schemes, is_fit_name};
 pub use mechanism::{Mechanism, MechanismCounts};
 pub use miss_counter::{DEVICE_SHIFT, MissCounter};
 pub use payload::{Content, Payload};
-pub use write_limit::WriteLimit;
 
 use crate::base::error::{Error, Result};
 
@@ -55,7 +52,9 @@ pub trait JobRunner {
     /// A hint of a job that the application has already queued, and that starts soon.
     fn expect(&mut self, _job: &Job) {}
     /// Takes effect after every job started so far.
-    fn tick(&mut self, host: &mut Host, timer: Timer) -> Result<()>;
+    fn tick(&mut self, _: &mut Host, _: Timer) -> Result<()> {
+        Ok(())
+    }
     /// No job will come for now. So a handle that is still open must not hold up a commit.
     fn close_handle(&mut self, _: &mut Host) -> Result<()> {
         Ok(())
@@ -98,35 +97,13 @@ pub struct LastCommit {
 
 /// A scheme with an empty cache, whatever its memory and its journal held before.
 pub fn create(settings: &Settings, host: &mut Host) -> Result<Box<dyn JobRunner>> {
-    let cache = open_block_cache(settings, host, None)?;
+    let cache = settings.open_block_cache(host, None)?;
     let scheme = (settings.model().code.create)(settings, host)?;
-    Ok(stack(scheme, cache, host))
+    Ok(block_cache::stack(scheme, cache, host))
 }
 
 pub fn recover(settings: &Settings, host: &mut Host, await_io: AwaitIo) -> Result<Recovered> {
-    let cache = open_block_cache(settings, host, Some(await_io))?;
-    let Recovered { scheme, last_commit } =
-        (settings.model().code.recover)(settings, host, await_io)?;
-    Ok(Recovered { scheme: stack(scheme, cache, host), last_commit })
-}
-
-fn open_block_cache(
-    settings: &Settings,
-    host: &mut Host,
-    await_io: Option<AwaitIo>,
-) -> Result<Option<Box<dyn BlockCache>>> {
-    let Some(code) = settings.model().block_cache else { return Ok(None) };
-    let offset = settings.pool_offset + settings.block_cache_offset();
-    (code.open)(settings, offset, host, await_io).map(Some)
-}
-
-fn stack(
-    scheme: Box<dyn JobRunner>,
-    cache: Option<Box<dyn BlockCache>>,
-    host: &mut Host,
-) -> Box<dyn JobRunner> {
-    match cache {
-        Some(cache) => Box::new(Stacked::new(scheme, cache, host)),
-        None => scheme,
-    }
+    let cache = settings.open_block_cache(host, Some(await_io))?;
+    let recovered = (settings.model().code.recover)(settings, host, await_io)?;
+    Ok(Recovered { scheme: block_cache::stack(recovered.scheme, cache, host), ..recovered })
 }

@@ -25,6 +25,7 @@ mod write;
 pub use analysis::footprint::Extent;
 pub use analysis::shape::{Shape, ShapeObserver};
 pub use analysis::summary::Summary;
+pub use analysis::write_limit::WriteLimit;
 pub use command::{CacheRequest, Command, Handle};
 pub use devices::abridged;
 pub use file_op_pass::{FileOpPass, changed_in_use};

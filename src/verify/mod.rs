@@ -3,6 +3,8 @@
 pub mod expectation;
 pub mod syncs;
 
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
 use serde::{Deserialize, Serialize};
 
 use crate::base::range_map::RangeMap;
@@ -111,5 +113,43 @@ impl Verifier {
             let fault = || format!("the target holds {found}, not {expected}");
             self.tally.add(sector, (found != expected).then_some(fault));
         }
+    }
+}
+
+/// One thread's access to the verifier of a run. The threads of `--jobs` each count their jobs from
+/// zero, so each has a range of ids of its own here.
+pub struct SharedVerifier {
+    verifier: Arc<Mutex<Verifier>>,
+    first_id: JobId,
+}
+
+impl From<Verifier> for SharedVerifier {
+    fn from(verifier: Verifier) -> Self {
+        Self { verifier: Arc::new(Mutex::new(verifier)), first_id: 0 }
+    }
+}
+
+impl SharedVerifier {
+    pub fn with_first_id(&self, first_id: JobId) -> Self {
+        Self { verifier: self.verifier.clone(), first_id }
+    }
+
+    pub fn lock(&self) -> MutexGuard<'_, Verifier> {
+        self.verifier.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn issued(&self, job: &Job) {
+        self.lock().issued(&Job { id: self.first_id + job.id, ..job.clone() });
+    }
+
+    pub fn take_deliveries(&self, host: &mut Host) {
+        for delivery in host.deliveries.iter_mut().flatten() {
+            delivery.job += self.first_id;
+        }
+        self.lock().take_deliveries(host);
+    }
+
+    pub fn finished(&self, id: JobId) {
+        self.lock().finished(self.first_id + id);
     }
 }

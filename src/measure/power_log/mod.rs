@@ -2,6 +2,9 @@
 
 mod columns;
 mod rows;
+mod runs;
+
+pub use runs::add_power_log;
 
 use std::path::Path;
 use std::time::{SystemTime, UNIX_EPOCH};

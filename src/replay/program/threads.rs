@@ -8,7 +8,7 @@ use crate::device::Wait;
 use crate::replay::driver::{Arrival, JobSource, Moment, Next, Observer, Stop};
 use crate::replay::feed::Feed;
 use crate::replay::step::{Action, Operation, Start};
-use crate::scheme::{Job, JobId};
+use crate::scheme::{Host, Job, JobId};
 use crate::trace::{Command, Handle};
 
 /// How far one thread may run ahead of another, in steps of the trace.
@@ -128,7 +128,13 @@ impl Threads {
     }
 
     /// Takes a thread to its next job or timer. `None` means that it can go no further now.
-    fn run(&mut self, number: u32, moment: &Moment, observer: &mut impl Observer) -> Option<Next> {
+    fn run(
+        &mut self,
+        number: u32,
+        moment: &Moment,
+        host: &Host,
+        observer: &mut impl Observer,
+    ) -> Option<Next> {
         let now_ns = moment.now_ns;
         loop {
             let thread = &mut self.threads[number as usize];
@@ -173,7 +179,9 @@ impl Threads {
                     core.0 = core.0.max(now_ns) + thread.operation.map_or(0, |it| it.cost_ns);
                     core.0
                 }
-                (action, Phase::Working) => return self.work(number, action, moment, observer),
+                (action, Phase::Working) => {
+                    return self.work(number, action, moment, host, observer);
+                }
             };
             if wake_ns > now_ns {
                 self.sleeping.push(Reverse((wake_ns.min(1 << 62), number)));
@@ -192,6 +200,7 @@ impl Threads {
         number: u32,
         action: Action,
         moment: &Moment,
+        host: &Host,
         observer: &mut impl Observer,
     ) -> Option<Next> {
         let (thread, now_ns) = (&mut self.threads[number as usize], moment.now_ns);
@@ -228,7 +237,7 @@ impl Threads {
                 self.spare_jobs -= u32::from(thread.jobs_in_flight > 0);
                 (thread.jobs_in_flight, thread.batch) = (thread.jobs_in_flight + 1, batch);
                 if job.command.is_commit() {
-                    thread.commits_before = Some(moment.commits);
+                    thread.commits_before = Some(host.counters.commits);
                 }
                 if job.command.is_barrier() {
                     self.reach_step(number, steps | 1);
@@ -240,7 +249,7 @@ impl Threads {
                 Some(Next::Job(Job { ordinal: self.last_ordinal, ..job }, arrival))
             }
             Action::Timer(timer) => Some(Next::Timer(timer)),
-            _ if thread.commits_before.take().is_some_and(|it| it < moment.commits) => {
+            _ if thread.commits_before.take().is_some_and(|it| it < host.counters.commits) => {
                 let commit_ns = thread.operation.map_or(0, |it| it.commit_ns);
                 self.sleeping.push(Reverse((now_ns + commit_ns, number)));
                 return None;
@@ -275,15 +284,16 @@ impl JobSource for Threads {
         &mut self,
         feed: &mut Feed,
         moment: &Moment,
+        host: &Host,
         observer: &mut impl Observer,
     ) -> Result<Next> {
         loop {
             if let Some(number) = self.running {
-                if let Some(next) = self.run(number, moment, observer) {
+                if let Some(next) = self.run(number, moment, host, observer) {
                     return Ok(next);
                 }
                 self.running = None;
-                if moment.is_device_busy {
+                if host.io.is_busy() {
                     return Ok(Next::Poll(Wait::No));
                 }
             }

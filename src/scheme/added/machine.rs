@@ -267,17 +267,15 @@ impl Machine<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::bench::bulk_io::anonymous;
     use crate::crash::Sizes;
-    use crate::pmem::{Memory, Persist, Pmem};
+    use crate::pmem::Memory;
     use crate::scheme::{DataMode, Kind, Payload};
 
     #[test]
     fn a_scheme_does_not_go_on_after_a_failed_read() {
         let trace = crate::workload::random_file_ops(1, false);
         let settings = Sizes::default().usual_settings(Kind::JOURNAL, DataMode::Journal, 1, &trace);
-        let pmem = Pmem::new(anonymous(0).unwrap(), Persist::Modelled);
-        let memory = Memory::new(anonymous(settings.ram_bytes()).unwrap(), pmem, true);
+        let memory = Memory::anonymous(settings.ram_bytes(), 0).unwrap();
         let mut host = Host::new(memory, Payload::new(1));
         let mut went_on = false;
         let mut fail = |_: &mut Host| Err(Error::failed("a read failed"));

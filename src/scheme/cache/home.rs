@@ -85,8 +85,9 @@ impl HomeWriter {
         if purpose == Purpose::Checkpoint
             && self.checkpoint.queue.is_empty()
             && self.gathering.is_none()
+            && let Some(Reverse(next)) = self.gathered.pop()
         {
-            self.checkpoint.queue.extend(self.gathered.pop().map(|it| it.0));
+            self.checkpoint.queue.push_back(next);
         }
         self.lane(purpose).queue.front().copied()
     }
@@ -97,7 +98,17 @@ impl HomeWriter {
     }
 
     /// Fills the window. `claim` is asked at the last moment whether a block still has to go.
-    pub fn pump(&mut self, io: &mut IoQueue, mut claim: impl FnMut(u64, Slot) -> bool) {
+    #[inline]
+    pub fn pump(&mut self, io: &mut IoQueue, claim: impl FnMut(u64, Slot) -> bool) {
+        let has_blocks = !(self.writeback.queue.is_empty()
+            && self.checkpoint.queue.is_empty()
+            && self.gathered.is_empty());
+        if has_blocks || !self.discards.is_empty() {
+            self.fill_window(io, claim);
+        }
+    }
+
+    fn fill_window(&mut self, io: &mut IoQueue, mut claim: impl FnMut(u64, Slot) -> bool) {
         while self.discards_in_flight < WINDOW_OPS
             && let Some(blocks) = self.discards.pop_front()
         {

@@ -108,7 +108,7 @@ fn choose_victim<S: SlotCache>(cache: &mut S) -> Option<Slot> {
 }
 
 /// Gives a missed block a slot. With `needs_data`, it also starts to fill the slot. `None` means wait.
-#[inline]
+#[inline(always)]
 fn bring_in<S: SlotCache>(
     cache: &mut S,
     host: &mut Host,

@@ -129,7 +129,7 @@ impl<S: Store> Gate<S> {
     }
 
     /// Finds the job's next block. The access counts once, however often it is tried.
-    #[inline]
+    #[inline(always)]
     fn look_up(&mut self, host: &mut Host, work: &mut Work) -> Option<S::Place> {
         let block = work.next_block;
         let found = self.store.find(block);

@@ -364,11 +364,10 @@ impl Store for Ubj {
         let room = self.transaction_limit() - self.running.len() as u64;
         let is_new =
             |block: &u64| !self.table.find(*block).is_some_and(|it| self.running.contains(it));
-        if blocks.end - blocks.start <= room || blocks.filter(is_new).count() as u64 <= room {
-            Admission::Granted
-        } else {
-            Admission::CommitFirst
+        if blocks.end - blocks.start <= room {
+            return Admission::Granted;
         }
+        Admission::if_it_fits(blocks.filter(is_new).count() as u64, room)
     }
 
     fn discard(&mut self, host: &mut Host, blocks: Range<u64>) -> Result<Admission> {

@@ -53,8 +53,9 @@ struct Open {
 /// in between would join the transaction a second time.
 fn is_repeat(requests: &[CacheRequest]) -> bool {
     let [earlier @ .., last] = requests else { return false };
+    let blocks = last.blocks();
     let recent = earlier.iter().rev().take(8);
     recent
         .take_while(|it| !matches!(it.command, Command::Forget { .. }))
-        .any(|it| it.command != Command::Read && it.blocks() == last.blocks())
+        .any(|it| it.command != Command::Read && it.blocks() == blocks)
 }

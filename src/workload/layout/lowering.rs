@@ -68,6 +68,8 @@ pub struct Lowering {
     ops: Option<FileOpPass>,
     /// These were read to see whether one of them joins a group.
     ahead: VecDeque<FileOp>,
+    /// A reader that only looks at the blocks can save the time.
+    pub marks_handles: bool,
     group: SyncGroup,
     threads: u32,
     model: FileSystem,
@@ -81,6 +83,7 @@ impl Lowering {
         Ok(trace.file_ops()?.map(|ops| Self {
             ops: Some(ops),
             ahead: VecDeque::new(),
+            marks_handles: true,
             group: SyncGroup::default(),
             threads,
             model,
@@ -125,7 +128,7 @@ impl Lowering {
             }
         };
         outcome.map_err(|cause| refusal(model, cause))?;
-        if let Some(mount) = model.mount {
+        if let Some(mount) = model.mount.filter(|_| self.marks_handles) {
             mark_handles(&mut model.requests, mount.journaling);
         }
         Ok(Some((op, &model.requests)))
