@@ -97,5 +97,6 @@ fn play_share(
         all_came
     };
     let measured = state.measure(&mut driver, &mut *scheme, &mut host, &mut input, goes_on)?;
-    Ok(Measured { warnings: device.finish()?, ..measured })
+    let figures = driver.observer.figures;
+    Ok(Measured { figures, warnings: device.finish()?, ..measured })
 }

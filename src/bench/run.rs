@@ -256,15 +256,14 @@ impl<'a> Bench<'a> {
         measured.kernel =
             kernel_counters().zip(kernel_before).map(|(after, before)| after - before);
 
-        let Recorder { model_log, request_log, .. } = driver.observer;
+        let Recorder { figures, model_log, request_log, .. } = driver.observer;
         measured.warnings = device.finish()?;
         drop(device);
         measured.waited += request_log.as_ref().map_or(Duration::ZERO, |log| log.waited);
         self.request_file = request_log.map(|log| log.finish());
         let drive = simulated.or(model_log.map(|log| log.finish()));
-        measured.ssd =
-            drive.map(|drive| drive.finish(measured.figures.origin_ns + measured.elapsed_ns));
-        Ok(Measured { warmup_bytes, call_costs: costs, ..measured })
+        measured.ssd = drive.map(|drive| drive.finish(figures.origin_ns + measured.elapsed_ns));
+        Ok(Measured { figures, warmup_bytes, call_costs: costs, ..measured })
     }
 }
 

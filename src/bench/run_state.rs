@@ -94,7 +94,7 @@ impl RunState<'_> {
         Ok(Input { feed: Feed::start(stepper)?, threads })
     }
 
-    /// `goes_on` is asked at each stop of the loop.
+    /// `goes_on` is asked at each stop of the loop. The figures stay with the driver's recorder.
     pub fn measure(
         &self,
         driver: &mut Driver<Recorder>,
@@ -138,7 +138,6 @@ impl RunState<'_> {
             queued_ns: thread_queued_ns().saturating_sub(queued_before_ns),
             started: Some(started),
             waited: waited(&driver.observer, &input.feed) - waited_before,
-            figures: std::mem::take(&mut driver.observer.figures),
             ..Measured::default()
         })
     }

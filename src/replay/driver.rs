@@ -87,6 +87,10 @@ pub trait JobSource {
     fn queued_ahead<'a>(&self, _: &'a Feed, _free_jobs: usize) -> Option<&'a Job> {
         None
     }
+    /// Whether to poll the device at once, after the job or the timer that it has just given.
+    fn polls_after_step(&mut self, _: &Moment, _: &Host) -> bool {
+        false
+    }
     fn note_finished(&mut self, _: &[JobId]) {}
 }
 
@@ -155,11 +159,11 @@ impl<'a, O: Observer> Driver<'a, O> {
                     if let Some(later) = source.queued_ahead(feed, known_ids) {
                         scheme.expect(later);
                     }
-                    self.settle(host)?;
+                    self.end_step(scheme, host, source)?;
                 }
                 Next::Timer(timer) => {
                     scheme.tick(host, timer)?;
-                    self.settle(host)?;
+                    self.end_step(scheme, host, source)?;
                 }
                 Next::Poll(Wait::Completion) => self.await_completion(scheme, host)?,
                 Next::Poll(wait) => self.poll(scheme, host, wait)?,
@@ -175,6 +179,21 @@ impl<'a, O: Observer> Driver<'a, O> {
             self.observer.examine(scheme, host)?;
         }
         Ok(stop)
+    }
+
+    #[inline(always)]
+    fn end_step(
+        &mut self,
+        scheme: &mut dyn JobRunner,
+        host: &mut Host,
+        source: &mut impl JobSource,
+    ) -> Result<()> {
+        self.settle(host)?;
+        if source.polls_after_step(&self.moment, host) {
+            self.poll(scheme, host, Wait::No)
+        } else {
+            Ok(())
+        }
     }
 
     /// Returns when all data is durable at home.

@@ -12,14 +12,6 @@ const LOOKAHEAD: usize = 3;
 /// Overdue requests go before background work, for at most this long at a time.
 const LONGEST_CATCH_UP_NS: u64 = 500_000;
 
-/// How things stood before the last step.
-#[derive(Clone, Copy)]
-struct Before {
-    jobs_in_flight: usize,
-    now_ns: u64,
-    is_timer: bool,
-}
-
 #[derive(Default)]
 pub struct InOrder {
     is_paced: bool,
@@ -29,33 +21,17 @@ pub struct InOrder {
     /// A timer's commit holds up the next request, and that counts in its latency. In a paced run
     /// it shows by itself.
     held_up_ns: u64,
+    /// When the last step started, if it was a timer in a closed loop.
+    timer_start_ns: Option<u64>,
+    /// How many jobs were in flight before the last step.
+    jobs_before: usize,
     /// When the device was last polled. `None` if that has only just happened.
     polled_ns: Option<u64>,
-    before: Option<Before>,
 }
 
 impl InOrder {
     pub fn new(is_paced: bool) -> Self {
         Self { is_paced, ..Self::default() }
-    }
-
-    /// A run of hits never waits. Without a poll, it would leave misses and checkpoints unattended.
-    #[inline]
-    fn must_poll_after(&mut self, before: Before, moment: &Moment, host: &Host) -> bool {
-        self.held_up_ns = match before.is_timer && !self.is_paced {
-            true => self.held_up_ns + moment.now_ns - before.now_ns,
-            false => 0,
-        };
-        let can_wait = self.puts_off_background
-            && moment.jobs_in_flight() == 0
-            && self.polled_ns.is_some_and(|ns| moment.now_ns - ns < LONGEST_CATCH_UP_NS);
-        moment.jobs_in_flight() <= before.jobs_in_flight && host.io.is_busy() && !can_wait
-    }
-
-    #[inline]
-    fn poll(&mut self, wait: Wait) -> Result<Next> {
-        self.polled_ns = None;
-        Ok(Next::Poll(wait))
     }
 }
 
@@ -71,18 +47,10 @@ impl JobSource for InOrder {
         &mut self,
         feed: &mut Feed,
         moment: &Moment,
-        host: &Host,
+        _: &Host,
         _: &mut impl Observer,
     ) -> Result<Next> {
         let now_ns = moment.now_ns;
-        if let Some(before) = self.before.take()
-            && self.must_poll_after(before, moment, host)
-        {
-            return self.poll(Wait::No);
-        }
-        if self.puts_off_background {
-            self.polled_ns.get_or_insert(now_ns);
-        }
         let Some(step) = feed.peek()? else { return Ok(Next::Stop(Stop::TraceEnded)) };
         let due_ns = if self.is_paced { self.origin_ns + step.due_ns } else { now_ns };
         if due_ns.max(now_ns) >= moment.deadline_ns {
@@ -95,7 +63,8 @@ impl JobSource for InOrder {
             return Ok(Next::Poll(Wait::Completion));
         }
         if due_ns > now_ns {
-            return self.poll(Wait::Until(due_ns));
+            self.polled_ns = None;
+            return Ok(Next::Poll(Wait::Until(due_ns)));
         }
         let next = match &step.action {
             Action::Job(job) => {
@@ -103,17 +72,40 @@ impl JobSource for InOrder {
                 let ready_ns = due_ns.max(moment.room_since_ns);
                 Next::Job(job.clone(), Arrival { due_ns, ready_ns, issued_ns })
             }
-            Action::Timer(timer) => Next::Timer(*timer),
+            Action::Timer(timer) => {
+                self.timer_start_ns = (!self.is_paced).then_some(now_ns);
+                Next::Timer(*timer)
+            }
             Action::Meet => Next::Stop(Stop::Meeting),
             Action::EndWarmup => Next::Stop(Stop::WarmupEnded),
             _ => unreachable!("the other steps are made only for played threads"),
         };
         feed.issued_ops = step.ops;
         feed.advance();
-        let is_timer = matches!(next, Next::Timer(_));
-        self.before = Some(Before { jobs_in_flight: moment.jobs_in_flight(), now_ns, is_timer });
-        self.is_after_barrier = is_barrier;
+        (self.is_after_barrier, self.jobs_before) = (is_barrier, moment.jobs_in_flight());
         Ok(next)
+    }
+
+    /// A run of hits never waits. Without a poll, it would leave misses and checkpoints unattended.
+    #[inline]
+    fn polls_after_step(&mut self, moment: &Moment, host: &Host) -> bool {
+        self.held_up_ns = match self.timer_start_ns.take() {
+            Some(start_ns) => self.held_up_ns + moment.now_ns - start_ns,
+            None => 0,
+        };
+        if moment.jobs_in_flight() > self.jobs_before || !host.io.is_busy() {
+            return false;
+        }
+        if !self.puts_off_background {
+            return true;
+        }
+        let polled_ns = *self.polled_ns.get_or_insert(moment.now_ns);
+        let can_wait =
+            moment.jobs_in_flight() == 0 && moment.now_ns - polled_ns < LONGEST_CATCH_UP_NS;
+        if !can_wait {
+            self.polled_ns = None;
+        }
+        !can_wait
     }
 
     /// A scheme may prepare for a request only if a real program could have queued it by now. That

@@ -175,7 +175,7 @@ impl Maker {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn add_request(&mut self, request: &CacheRequest, steps: &mut Vec<Step>) -> Result<()> {
         let time_ns = self.pass_start_ns + request.time_ns;
         self.add_timers(time_ns, steps);

@@ -9,7 +9,8 @@ use super::{SlotSet, SlotTable};
 use crate::scheme::{Io, IoQueue, Purpose};
 use crate::trace::Op;
 
-/// Enough to keep a drive busy, and little enough that a read never queues behind much.
+/// The *window* is what may be in flight at once. It is enough to keep a drive busy. It is small
+/// enough that a read never has to queue behind much.
 const WINDOW_OPS: usize = 32;
 const WINDOW_BLOCKS: u64 = 2048;
 /// A step of a checkpoint handles this many slots, and starts this many operations. A request that
@@ -17,6 +18,7 @@ const WINDOW_BLOCKS: u64 = 2048;
 pub const SLICE_SLOTS: usize = 256;
 const SLICE_OPS: usize = 4;
 
+/// The blocks that go home for one purpose.
 #[derive(Default)]
 struct Lane {
     queue: VecDeque<(u64, Slot)>,
@@ -27,7 +29,7 @@ pub struct HomeWriter {
     frames: Frames,
     writeback: Lane,
     checkpoint: Lane,
-    /// The blocks of a whole checkpoint, which join its lane in order once all are here.
+    /// A checkpoint first gathers all its blocks here, so that they can join its lane in order.
     gathered: BinaryHeap<Reverse<(u64, Slot)>>,
     /// The next slot to look at, and the last transaction that the checkpoint covers.
     gathering: Option<(Slot, u64)>,
@@ -171,7 +173,7 @@ impl HomeWriter {
 pub struct Holes(Vec<Range<u64>>);
 
 impl Holes {
-    /// A miss searches them all, so a store lets no more than this many wait for one event.
+    /// A miss has to search them all. So a transaction holds at most this many.
     pub const LIMIT: usize = 256;
 
     pub fn add(&mut self, blocks: Range<u64>) {

@@ -64,7 +64,7 @@ impl<S: Store> Gate<S> {
     /// Lets through as much as can go.
     pub(super) fn open(&mut self, host: &mut Host) -> Result<()> {
         let gathers = S::GATHERS_SYNCS && self.commits.groups;
-        loop {
+        while !self.queue.is_empty() || self.commits.wanted.is_some() {
             let is_gathering = gathers && !self.queue.is_empty();
             if !is_gathering
                 && self.commits.wanted.is_some()

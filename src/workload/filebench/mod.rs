@@ -33,7 +33,10 @@ pub fn recognises(name: &str, sample: &Sample) -> bool {
             _ => false,
         }
     };
-    sample.lines().any(defines)
+    // Every trace is asked, and most of its lines can be refused by their first letter.
+    let may_define =
+        |line: &&[u8]| matches!(line.trim_ascii_start(), [b'd' | b's' | b'l' | b'r', ..]);
+    sample.lines().filter(may_define).any(defines)
 }
 
 /// `variables` replace the values that the file gives them.
