@@ -1,21 +1,20 @@
-//! A value for each number in some ranges, stored as runs.
+//! A value for each number in some ranges, stored as runs. It is the `rangemap` crate's map, but it
+//! takes empty ranges, and cuts what it finds to the range that was asked for.
 
-use std::collections::BTreeMap;
 use std::ops::Range;
 
-/// The end and the value of each run, by its start.
 #[derive(Debug, Clone)]
-pub struct RangeMap<T>(BTreeMap<u64, (u64, T)>);
+pub struct RangeMap<T: Clone + Eq>(rangemap::RangeMap<u64, T>);
 
 pub type RangeSet = RangeMap<()>;
 
-impl<T> Default for RangeMap<T> {
+impl<T: Clone + Eq> Default for RangeMap<T> {
     fn default() -> Self {
-        Self(BTreeMap::new())
+        Self(rangemap::RangeMap::new())
     }
 }
 
-impl<T: Copy + PartialEq> RangeMap<T> {
+impl<T: Copy + Eq> RangeMap<T> {
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
@@ -25,37 +24,19 @@ impl<T: Copy + PartialEq> RangeMap<T> {
     }
 
     /// Neighbours with an equal value become one run.
-    pub fn set(&mut self, mut range: Range<u64>, value: T) {
-        if range.is_empty() {
-            return;
-        }
-        self.remove(range.clone());
-        if let Some(&(end, _)) = self.0.get(&range.end).filter(|run| run.1 == value) {
-            self.0.remove(&range.end);
-            range.end = end;
-        }
-        match self.0.range_mut(..range.start).next_back() {
-            Some((_, before)) if *before == (range.start, value) => before.0 = range.end,
-            _ => drop(self.0.insert(range.start, (range.end, value))),
+    pub fn set(&mut self, range: Range<u64>, value: T) {
+        if !range.is_empty() {
+            self.0.insert(range, value);
         }
     }
 
     /// Returns how many of the numbers had a value.
     pub fn remove(&mut self, range: Range<u64>) -> u64 {
-        let last = self.0.range(..range.end).next_back().map(|(_, run)| *run);
-        let Some(last) = last.filter(|(end, _)| *end > range.start && !range.is_empty()) else {
-            return 0;
-        };
-        if last.0 > range.end {
-            self.0.insert(range.end, last);
+        let count = self.within(range.clone()).map(|(run, _)| run.end - run.start).sum();
+        if count > 0 {
+            self.0.remove(range);
         }
-        let mut removed = 0;
-        if let Some((_, (end, _))) = self.0.range_mut(..range.start).next_back() {
-            removed += range.end.min(*end).saturating_sub(range.start);
-            *end = range.start.min(*end);
-        }
-        let inside = self.0.extract_if(range.clone(), |_, _| true);
-        removed + inside.map(|(start, (end, _))| end.min(range.end) - start).sum::<u64>()
+        count
     }
 
     /// Removes a range, and returns what it held.
@@ -63,9 +44,10 @@ impl<T: Copy + PartialEq> RangeMap<T> {
         if range == (0..u64::MAX) {
             return std::mem::take(self);
         }
-        let taken = self.within(range.clone()).map(|(run, value)| (run.start, (run.end, value)));
-        let taken = Self(taken.collect());
-        self.remove(range);
+        let taken = Self(self.within(range.clone()).collect());
+        if !taken.is_empty() {
+            self.0.remove(range);
+        }
         taken
     }
 
@@ -78,34 +60,34 @@ impl<T: Copy + PartialEq> RangeMap<T> {
 
     /// How many numbers have a value.
     pub fn count(&self) -> u64 {
-        self.0.iter().map(|(start, (end, _))| end - start).sum()
+        self.runs().map(|(run, _)| run.end - run.start).sum()
     }
 
     pub fn get(&self, number: u64) -> Option<T> {
-        let (_, (end, value)) = self.0.range(..=number).next_back()?;
-        (number < *end).then_some(*value)
+        self.0.get(&number).copied()
     }
 
     /// Whether one run holds the whole range.
     pub fn covers(&self, range: &Range<u64>) -> bool {
-        self.0.range(..=range.start).next_back().is_some_and(|(_, (end, _))| range.end <= *end)
+        self.0.get_key_value(&range.start).is_some_and(|(run, _)| range.end <= run.end)
     }
 
     /// The runs inside `range`, cut to it, lowest first.
     pub fn within(&self, range: Range<u64>) -> impl Iterator<Item = (Range<u64>, T)> {
         let Range { start, end } = range;
-        let before = self.0.range(..start).next_back();
-        let runs = before.into_iter().chain(self.0.range(start..end.max(start)));
-        runs.map(move |(first, (last, value))| (start.max(*first)..end.min(*last), *value))
-            .filter(|(run, _)| !run.is_empty())
+        let cut = move |run: &Range<u64>| start.max(run.start)..end.min(run.end);
+        let runs = self.0.overlapping(range).map(move |(run, value)| (cut(run), *value));
+        runs.filter(|(run, _)| !run.is_empty())
     }
 
     pub fn runs(&self) -> impl Iterator<Item = (Range<u64>, T)> {
-        self.within(0..u64::MAX)
+        self.0.iter().map(|(run, value)| (run.clone(), *value))
     }
 
     pub fn retain(&mut self, keeps: impl Fn(T) -> bool) {
-        self.0.retain(|_, (_, value)| keeps(*value));
+        if !self.0.iter().all(|(_, value)| keeps(*value)) {
+            self.0 = self.runs().filter(|(_, value)| keeps(*value)).collect();
+        }
     }
 }
 

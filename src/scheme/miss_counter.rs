@@ -63,7 +63,9 @@ impl Counted {
             Op::Discard if start.div_ceil(BLOCK_BYTES) < end / BLOCK_BYTES => {
                 let blocks =
                     base + start.div_ceil(BLOCK_BYTES)..base.saturating_add(end / BLOCK_BYTES);
-                self.table.find_all(&blocks).into_iter().for_each(|slot| self.table.forget(slot));
+                for slot in self.table.find_all(&blocks) {
+                    self.table.forget(slot);
+                }
             }
             Op::Discard | Op::Flush => {}
         }

@@ -107,7 +107,9 @@ impl Log {
             let place = (self.head.transaction, self.head.position);
             let len = records::write_descriptor(block, self.run_id, place, tags);
             self.push(host, staged, Some(len.next_multiple_of(LINE_BYTES)));
-            copies.iter().for_each(|slot| self.push(host, *slot, None));
+            for slot in copies {
+                self.push(host, *slot, None);
+            }
         }
         let position = self.head.position + u64::from(self.is_on_device());
         self.head = Cursor { position, transaction: self.head.transaction + 1, mark };

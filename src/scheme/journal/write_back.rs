@@ -100,7 +100,9 @@ impl Journal {
             self.request_home(host, blocks, true);
             return Admission::Wait;
         }
-        cached.into_iter().for_each(|slot| self.drop_slot(slot));
+        for slot in cached {
+            self.drop_slot(slot);
+        }
         Admission::Granted
     }
 }

@@ -212,7 +212,9 @@ impl TranScm {
         }
         host.mechanisms.note(Mechanism::UnloggedStore);
         self.pool.store_unlogged(host, &self.table, slots)?;
-        slots.iter().for_each(|slot| _ = self.unlogged.remove(*slot));
+        for slot in slots {
+            self.unlogged.remove(*slot);
+        }
         Ok(true)
     }
 }

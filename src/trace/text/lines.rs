@@ -145,7 +145,9 @@ impl Sample {
 
     /// Trimmed, and none blank.
     pub fn lines(&self) -> impl Iterator<Item = &[u8]> {
-        let lines = self.0.split(|byte| matches!(byte, b'\n' | b'\r'));
+        let mut start = 0;
+        let ends = memchr::memchr2_iter(b'\n', b'\r', &self.0).chain([self.0.len()]);
+        let lines = ends.map(move |end| &self.0[std::mem::replace(&mut start, end + 1)..end]);
         lines.map(trimmed).filter(|line| !line.is_empty())
     }
 }

@@ -33,10 +33,7 @@ pub fn recognises(name: &str, sample: &Sample) -> bool {
             _ => false,
         }
     };
-    // Every trace is asked, and most of its lines can be refused by their first letter.
-    let may_define =
-        |line: &&[u8]| matches!(line.trim_ascii_start(), [b'd' | b's' | b'l' | b'r', ..]);
-    sample.lines().filter(may_define).any(defines)
+    sample.lines().any(defines)
 }
 
 /// `variables` replace the values that the file gives them.
