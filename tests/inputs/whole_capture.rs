@@ -202,7 +202,7 @@ fn a_recording_leaves_room_and_a_cut_one_is_refused() {
     // strace's log cannot be stopped while its command runs, so it fills the folder.
     for (method, blocks, has_room) in [("kernel", 200_000, true), ("strace", 20_000, false)] {
         let script = format!(
-            "mkdir -p small; unshare -m sh -c 'mount -t tmpfs -o size=512k none small; \
+            "mkdir -p small; unshare -m sh -c 'mount -t tmpfs -o size=768k none small; \
              TMPDIR=small {capture} {method} -- sh -c \"dd if=/dev/zero of=data/{method} bs=512 \
              count={blocks} status=none; sleep 1; head -c 100000 /dev/zero >small/f && : >{method}; :\"'"
         );

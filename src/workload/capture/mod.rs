@@ -165,10 +165,12 @@ fn real_path(path: &Path) -> Result<PathBuf> {
 }
 
 /// A recording may take half of the room that was free. The recorded server may need the rest.
-fn check_room(recording: &File) -> io::Result<()> {
+/// `next_bytes` are about to be added to it.
+fn check_room(recording: &File, next_bytes: u64) -> io::Result<()> {
     let room = rustix::fs::fstatvfs(recording)?;
     let has_limit = room.f_blocks > 0;
-    if has_limit && recording.metadata()?.len() > room.f_bavail.saturating_mul(room.f_frsize) {
+    let left_bytes = room.f_bavail.saturating_mul(room.f_frsize).saturating_sub(next_bytes);
+    if has_limit && recording.metadata()?.len() + next_bytes > left_bytes {
         return Err(io::Error::other("half of its free room is used"));
     }
     Ok(())

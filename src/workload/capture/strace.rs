@@ -72,7 +72,7 @@ pub fn with_strace(
     let log = if is_still_written { copy_of(&log).map_err(no_temporary_room)? } else { log };
     let (name, mut warnings) = (survey.name_of_trace(subject), survey.warnings());
     let is_cut_short = !is_attached && !is_still_written && !ends_with_an_exit(&log);
-    if is_cut_short || is_attached && check_room(&log).is_err() {
+    if is_cut_short || is_attached && check_room(&log, 0).is_err() {
         let message = "strace's log stops before the program's end; if the temporary folder \
                        filled up, set TMPDIR to one with room and capture again";
         warnings.push(Warning::new("trace-cut-short", message));
@@ -146,8 +146,9 @@ fn attach(mut command: Command, running: &Running, ids: &[u32], log: &File) -> R
     let mut said = tempfile::tempfile().map_err(no_temporary_room)?;
     command.stdin(Stdio::null()).stderr(said.try_clone().map_err(no_temporary_room)?);
     let mut strace = command.spawn().map_err(|cause| cannot(cause.to_string()))?;
-    let ending =
-        Family::watch(running, || matches!(strace.try_wait(), Ok(None)) && check_room(log).is_ok());
+    let ending = Family::watch(running, || {
+        matches!(strace.try_wait(), Ok(None)) && check_room(log, 0).is_ok()
+    });
     if let Ok(Some(status)) = strace.try_wait() {
         if status.code().is_none_or(|code| code == 0) {
             return Ok(ending);

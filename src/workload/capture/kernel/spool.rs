@@ -57,7 +57,8 @@ impl SpoolWriter {
         let len = (self.chunk.len() - HEADER_LEN) as u32;
         self.chunk[..HEADER_LEN].copy_from_slice(&len.to_le_bytes());
         if self.failure.is_none() {
-            match check_room(&self.file).and_then(|()| self.file.write_all(&self.chunk)) {
+            let room = check_room(&self.file, self.chunk.len() as u64);
+            match room.and_then(|()| self.file.write_all(&self.chunk)) {
                 Ok(()) => self.written_bytes += self.chunk.len() as u64,
                 Err(cause) => self.failure = Some(cause),
             }
