@@ -60,6 +60,7 @@ impl Redo {
 
 impl CacheScheme for Redo {
     const NAME: &str = "redo";
+    const NEVER_READS_AHEAD: bool = true;
 
     fn needs(cache_blocks: u64) -> Needs {
         let size = cache_blocks as usize / 2;

@@ -4,7 +4,7 @@ use super::plan::Plan;
 use crate::base::units::{BLOCK_BYTES, NS_PER_S, format_duration, format_size};
 use crate::base::warning::Warning;
 use crate::kernel::{self, Recipe};
-use crate::scheme::design::KernelFileSystem;
+use crate::scheme::design::{KernelFileSystem, Uses};
 use crate::scheme::{DataMode, Kind};
 
 /// What became of the page cache during a run.
@@ -69,10 +69,12 @@ fn memory_reclaimed(memory: &MemoryUse) -> Option<String> {
 
 fn kernel_write_back(plan: &Plan, elapsed_ns: u64) -> Option<String> {
     let kernel_ns = kernel::dirty_expire_ns()?;
-    let ours_ns = plan.spec.cache.dirty_expire_ns.unwrap_or(u64::MAX);
-    let has_models = plan.spec.schemes.iter().any(|kind| kind.model().is_some());
-    let span_ns = elapsed_ns.max(if has_models { plan.trace.summary().last_time_ns } else { 0 });
-    if kernel_ns == ours_ns || span_ns <= ours_ns.min(kernel_ns) {
+    let cache = &plan.spec.cache;
+    let follows = |it: &Kind| it.uses(cache.scm_mode, &[], true).contains(Uses::DIRTY_EXPIRE);
+    let ours_ns = cache.dirty_expire_ns.unwrap_or(u64::MAX);
+    let span_ns = elapsed_ns.max(plan.trace.summary().last_time_ns);
+    let differs = kernel_ns != ours_ns && span_ns > ours_ns.min(kernel_ns);
+    if !(differs && plan.spec.schemes.iter().any(follows)) {
         return None;
     }
     Some(format!(

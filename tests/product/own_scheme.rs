@@ -140,7 +140,8 @@ fn direct_transfers_go_round_it_unless_it_has_seen_their_blocks() {
     ubjbench::add_scheme::<Redo>().unwrap();
     let sandbox = Sandbox::new();
     let log = sandbox.path("log").display().to_string();
-    let write_mib = |first_descriptor: u32| {
+    ubjbench::add_scheme::<Forgetful>().unwrap();
+    let write_mib = |scheme: &str, first_descriptor: u32| {
         let mut calls =
             String::from("7 1.0 openat(AT_FDCWD, \"/w/a\", O_RDWR|O_CREAT|O_EXCL, 0644) = 3\n");
         calls += "7 1.0 openat(AT_FDCWD, \"/w/a\", O_RDWR|O_DIRECT) = 4\n";
@@ -150,11 +151,13 @@ fn direct_transfers_go_round_it_unless_it_has_seen_their_blocks() {
             + "7 1.0 fsync(4) = 0\n7 1.0 pread64(3, \"\"..., 4096, 0) = 4096\n");
         sandbox.write("log", calls);
         assert!(ubjbench::crash_test_scheme("redo", &log, 2000, 1).unwrap() >= 2000);
-        let flags = ["--schemes", "redo", "--target", "sim", "--verify"];
+        let flags = ["--schemes", scheme, "--target", "sim", "--verify"];
         let runs = ubjbench::compare(&log, &flags).unwrap();
-        (runs.figure("redo", "device.write_bytes").unwrap() / 1_048_576.0).round()
+        (runs.figure(scheme, "device.write_bytes").unwrap() / 1_048_576.0).round()
     };
-    assert_eq!([write_mib(4), write_mib(3)], [1.0, 0.0]);
+    assert_eq!([write_mib("redo", 4), write_mib("redo", 3)], [1.0, 0.0]);
+    // As a scheme from before `NEVER_READS_AHEAD`, this one does not set it.
+    assert_eq!(write_mib("forgetful", 4), 0.0);
 }
 
 #[test]

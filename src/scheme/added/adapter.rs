@@ -30,10 +30,10 @@ pub struct Adapter<S> {
 }
 
 impl<S: CacheScheme> Adapter<S> {
-    /// A recovered scheme may have a copy of any block.
+    /// A scheme that has recovered, or that reads ahead, may have a copy of any block.
     pub fn new(scheme: S, state: State, settings: &Settings, is_recovered: bool) -> Self {
         let mut seen = RangeSet::default();
-        if is_recovered {
+        if is_recovered || !S::NEVER_READS_AHEAD {
             seen.set(0..u64::MAX, ());
         }
         Self {

@@ -33,6 +33,10 @@ pub trait CacheScheme: Sized + 'static {
     /// It gets `--journal-size` of the device, at [`Machine::log_blocks`].
     const LOGS_ON_DEVICE: bool = false;
 
+    /// It never reads a block of the device that it has not been asked for. `O_DIRECT` transfers
+    /// may then go round it. Otherwise it gets them as ordinary ones.
+    const NEVER_READS_AHEAD: bool = false;
+
     /// What it needs, when `--cache-size` is room for `cache_blocks`. That is at least 4.
     fn needs(cache_blocks: u64) -> Needs;
 
@@ -99,12 +103,11 @@ pub fn design<S: CacheScheme>() -> Design {
         is_added: true,
         sizes: sizes::<S>,
         mechanisms: |_| {
-            vec![
-                Mechanism::Commit,
-                Mechanism::Stall,
-                Mechanism::SplitWrite,
-                Mechanism::DirectTransfer,
-            ]
+            let direct = S::NEVER_READS_AHEAD.then_some(Mechanism::DirectTransfer);
+            [Mechanism::Commit, Mechanism::Stall, Mechanism::SplitWrite]
+                .into_iter()
+                .chain(direct)
+                .collect()
         },
         create: create::<S>,
         recover: recover::<S>,

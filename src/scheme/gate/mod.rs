@@ -194,7 +194,7 @@ impl<S: Store> JobRunner for Gate<S> {
         // Writes go before reads. Otherwise reads could evict, again and again, the block that has
         // just been filled for a write.
         self.open(host)?;
-        while self.resume_reads(host)? && !self.queue.is_empty() {
+        while self.resume_reads(host)? && (!self.queue.is_empty() || self.reads.must_ask_again()) {
             self.open(host)?;
         }
         Ok(())

@@ -47,6 +47,11 @@ impl Reads {
         self.works[id as usize].as_mut().expect("the read is unfinished")
     }
 
+    #[inline]
+    pub fn must_ask_again(&self) -> bool {
+        !self.to_ask_again.is_empty()
+    }
+
     /// Whether an earlier read of the same blocks is unfinished.
     #[inline]
     pub fn precede(&self, change: &Job) -> bool {
@@ -123,7 +128,7 @@ impl<S: Store> Gate<S> {
 
     /// Returns whether any of them finished.
     pub(super) fn resume_reads(&mut self, host: &mut Host) -> Result<bool> {
-        let mut has_finished = !self.reads.to_ask_again.is_empty() && self.ask_again(host)?;
+        let mut has_finished = self.reads.must_ask_again() && self.ask_again(host)?;
         let mut next = (0, 0);
         while let Some(&(change, id)) = self.reads.awaiting_change.range(next..).next()
             && change <= self.mark.requests()
@@ -173,7 +178,7 @@ impl<S: Store> Gate<S> {
         let (id, end) = (work.job.id, work.job.blocks().end);
         while work.next_block < end {
             // A long read must not evict its own blocks before it has taken them.
-            if !self.reads.to_ask_again.is_empty()
+            if self.reads.must_ask_again()
                 && u64::from(work.awaited_blocks)
                     >= self.store.transaction_limit().min(MOST_LATER_BLOCKS)
             {
