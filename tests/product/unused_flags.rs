@@ -5,7 +5,8 @@ use serde_json::Value;
 use crate::support::{Sandbox, warns};
 
 const FILES: &str = "gen:varmail,ops=2600,files=200,rate=60";
-const BLOCKS: &str = "gen:synthetic,requests=2500,span=4M,rate=60,flush-every=500";
+const BLOCKS: &str =
+    "gen:synthetic,requests=2500,span=4M,size=512-8K,align=512,rate=60,flush-every=500";
 
 /// What the cache and the device did. An idle timer may move a time by a few nanoseconds.
 fn figures(run: &Value) -> Vec<Value> {
