@@ -86,7 +86,12 @@ impl Verifier {
     }
 
     pub fn take_deliveries(&mut self, host: &mut Host) {
+        let mut last_job = None;
         for delivery in host.deliveries.iter_mut().flat_map(|deliveries| deliveries.drain(..)) {
+            // Two reads of one block are two checks, even if they end together.
+            if last_job.replace(delivery.job) != Some(delivery.job) {
+                self.tally.last_checked = None;
+            }
             let read = &mut self.reads[delivery.job as usize];
             read.delivered += 1;
             if let Some(expected) = read.contents[(delivery.sector - read.first_sector) as usize] {
