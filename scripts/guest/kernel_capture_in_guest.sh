@@ -48,6 +48,8 @@ for kind in ext4 xfs; do
     capture --pid "$server" --duration 1s
     kill "$server"
     wait "$server" || true
-    expect "$kind, attached: every write syncs" "$(sed -n 's/^  "flushes": \([0-9]*\),/\1/p' json)" "$(figure writes)"
+    # A write that had begun before the capture shows only as a page that becomes dirty.
+    flushes=$(sed -n 's/^  "flushes": \([0-9]*\),/\1/p' json)
+    expect "$kind, attached: each of $flushes writes syncs" "$((flushes > 0 && $(figure writes) - flushes <= 1))" 1
     umount data
 done

@@ -71,9 +71,10 @@ pub fn with_kernel(
         }
     };
     let duration_ns = now_ns() - start_ns;
+    // The probes stop one by one. Meanwhile a `write` could be taken for a store to a mapping.
+    tracer.ring.drain(|words| spool.add(words));
     let counts =
         tracer.stop().map_err(|cause| Error::failed(format!("cannot stop tracing: {cause}")))?;
-    tracer.ring.drain(|words| spool.add(words));
     let (spool, failure) = spool.finish();
 
     let mut files = Files::default();
