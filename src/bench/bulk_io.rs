@@ -6,7 +6,7 @@ use crate::base::error::Result;
 use crate::base::interrupt;
 use crate::base::progress::Progress;
 use crate::base::units::{BLOCK_BYTES, BLOCK_LEN, SECTOR_BYTES};
-use crate::device::{Device, DeviceOp, OpId, Wait};
+use crate::device::{Device, DeviceOp, DriveRole, OpId, Wait};
 use crate::pmem::{Memory, Region, Segment};
 use crate::scheme::{Content, Payload};
 use crate::trace::Op;
@@ -41,13 +41,7 @@ impl BulkIo<'_> {
             }
             self.perform(&ops)?;
         }
-        self.perform(&[DeviceOp {
-            op: Op::Flush,
-            offset_bytes: 0,
-            len_bytes: 0,
-            fua: false,
-            segments: Vec::new(),
-        }])
+        self.perform(&[DeviceOp::new(Op::Flush, DriveRole::Target, 0)])
     }
 
     pub fn read_back(
@@ -97,14 +91,9 @@ fn batches(op: Op, ranges: &[Range<u64>]) -> impl Iterator<Item = Vec<DeviceOp>>
             .next_if(|(_, blocks)| used_blocks + blocks <= BUFFER_BLOCKS && ops.len() < MAX_OPS)
         {
             let (offset, len) = (used_blocks as usize * BLOCK_LEN, blocks as usize * BLOCK_LEN);
-            let segments = vec![Segment { region: Region::Volatile, offset, len }];
-            ops.push(DeviceOp {
-                op,
-                offset_bytes: first * BLOCK_BYTES,
-                len_bytes: len as u64,
-                fua: false,
-                segments,
-            });
+            let mut transfer = DeviceOp::new(op, DriveRole::Target, first * BLOCK_BYTES);
+            transfer.push(Segment { region: Region::Volatile, offset, len });
+            ops.push(transfer);
             used_blocks += blocks;
         }
         (!ops.is_empty()).then_some(ops)

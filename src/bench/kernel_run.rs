@@ -155,7 +155,7 @@ impl KernelRun<'_> {
         let kernel = after.counters.zip(before.counters).map(|(after, before)| after - before);
         let figures = Figures {
             device: kernel.map(totals).unwrap_or_default(),
-            busy_ns: kernel.map_or(0, |it| it.more.busy_ms * 1_000_000),
+            busy_ns: [kernel.map_or(0, |it| it.more.busy_ms * 1_000_000), 0],
             ..figures
         };
         let mut settings = kernel::describe(&mounted);

@@ -30,6 +30,7 @@ pub struct Measured {
     pub drive_counters: Option<DriveCounters>,
     pub host_energy_j: Option<BTreeMap<String, f64>>,
     pub ssd: Option<ssd::Summary>,
+    pub cache_ssd: Option<ssd::Summary>,
     pub verdict: Option<Verdict>,
     pub warnings: Vec<Warning>,
 }

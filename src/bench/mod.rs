@@ -1,6 +1,7 @@
 //! Sets up runs and turns them into results. Recovery after a real crash is here too.
 
 pub mod bulk_io;
+mod cache_drive;
 #[cfg(test)]
 mod fault_tests;
 mod jobs;

@@ -47,7 +47,7 @@ impl<'a> Plan<'a> {
         Ok(plan)
     }
 
-    /// The files that a run reads or writes, with their roles. The target and the pool come last.
+    /// The files that a run reads or writes, with their roles. Those that it writes come last.
     pub fn files(&self) -> Vec<(&Path, &'static str)> {
         fn file_named(name: &str) -> Option<&Path> {
             Some(Path::new(name)).filter(|path| path.is_file())
@@ -56,11 +56,13 @@ impl<'a> Plan<'a> {
         let traces = self.trace.files().iter().map(|file| (Some(file.as_path()), "the trace"));
         let others = [
             (file_named(&written.profile), "the profile"),
+            (written.cache_profile.as_deref().and_then(file_named), "the cache drive's profile"),
             (file_named(&written.memory), "the memory profile"),
             (written.call_costs.as_deref().and_then(file_named), "the profile of call costs"),
             (spec.power_log.as_ref().map(|log| log.path.as_path()), "the power log"),
             (spec.target_path(), "the target"),
             (spec.pool_path(), "the pool"),
+            (spec.cache_drive.as_ref().and_then(|it| it.path.as_deref()), "the cache drive"),
         ];
         traces.chain(others).filter_map(|(path, role)| Some((path?, role))).collect()
     }
@@ -68,7 +70,7 @@ impl<'a> Plan<'a> {
     fn check_files(&self) -> Result<()> {
         let files = self.files();
         for (index, (path, role)) in files.iter().enumerate() {
-            if ["the target", "the pool"].contains(role) {
+            if ["the target", "the pool", "the cache drive"].contains(role) {
                 refuse_same_file(path, &files[..index])?;
             }
         }
@@ -86,6 +88,7 @@ impl<'a> Plan<'a> {
 
     pub fn settings(&self, kind: Kind, journal_first_block: u64, run_id: u64) -> Settings {
         let (spec, cache, summary) = (&self.spec, &self.spec.cache, self.trace.summary());
+        let kind = kind.for_trace(summary.file_ops.is_some());
         let follows_ext4 = kind.model().is_some_and(|it| it.code.follows_ext4);
         let own_policy = if follows_ext4 { ON_DEMAND } else { THRESHOLD };
         // The layout cuts a transfer where it will, and never makes one above this.

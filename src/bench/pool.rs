@@ -66,6 +66,15 @@ pub struct Record {
     pub is_looped: bool,
     #[serde(default)]
     pub operations_fingerprint: Option<String>,
+    #[serde(default)]
+    pub cache_drive: Option<CacheDriveRecord>,
+}
+
+/// Its label has the run's id with every bit turned over.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct CacheDriveRecord {
+    pub path: String,
+    pub size_bytes: u64,
 }
 
 pub struct Pool {
@@ -330,8 +339,12 @@ fn record_of(header: &mut Pmem) -> Result<Record> {
     let [len, checksum] = header.words(RECORD_OFFSET);
     let json = header.bytes(0, HEADER_LEN)[RECORD_OFFSET + 16..].get(..len as usize);
     let json = json.filter(|json| u64::from(crc32c::crc32c(json)) == checksum);
-    json.and_then(|json| serde_json::from_slice(json).ok())
-        .ok_or_else(|| Error::failed(format!("its header is damaged after byte {RECORD_OFFSET}")))
+    let record = json.and_then(|json| serde_json::from_slice(json).ok());
+    let mut record: Record = record.ok_or_else(|| {
+        Error::failed(format!("its header is damaged after byte {RECORD_OFFSET}"))
+    })?;
+    record.settings.kind = record.settings.kind.for_trace(record.settings.is_file_level);
+    Ok(record)
 }
 
 /// Adds the remedy for a pool that cannot be trusted. `pool` is ready for a shell.

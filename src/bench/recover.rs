@@ -9,7 +9,7 @@ use serde::Serialize;
 
 use super::bulk_io::{self, BulkIo, total_blocks};
 use super::pool::{Pool, Record, State, give_up};
-use super::setup::{Hardware, choose_engine};
+use super::setup::{Hardware, choose_engine, with_cache_drive};
 use crate::base::error::{Error, Result};
 use crate::base::maybe::Maybe;
 use crate::base::progress::Progress;
@@ -32,6 +32,8 @@ use crate::workload;
 pub struct Recovery<'a> {
     pub pool: &'a Path,
     pub target: &'a Path,
+    /// `None` is the path that the run used.
+    pub cache_target: Option<&'a Path>,
     pub persist: &'a str,
     pub engine: Option<EngineKind>,
     pub io_timeout: Duration,
@@ -79,12 +81,20 @@ impl Recovery<'_> {
         }
         let trace = self.verify.map(|name| open_trace(name, &record)).transpose()?;
         let hardware = Hardware {
-            target: self.open_target(&record)?,
+            target: open_drive(
+                self.target,
+                "target",
+                record.settings.run_id,
+                &record.target,
+                record.target_bytes,
+            )?,
             engine: choose_engine(self.engine, &mut outcome.warnings)?,
             timeout: self.io_timeout,
             needs_zeros: true,
         };
-        let last_commit = self.redo(&pool, &record, &hardware, &mut outcome)?;
+        let cache_drive = self.open_cache_drive(&record, &hardware)?;
+        let last_commit =
+            self.redo(&pool, &record, &hardware, cache_drive.as_ref(), &mut outcome)?;
         pool.set_state(State::AtHome)?;
         let verdict = trace
             .map(|trace| verify(&trace, &pool, &record, last_commit, &hardware))
@@ -96,27 +106,14 @@ impl Recovery<'_> {
         give_up(error, &shell_word(&self.pool.to_string_lossy())).at(self.pool.display())
     }
 
-    /// The run's id in the label is both the proof and the consent.
-    fn open_target(&self, record: &Record) -> Result<Target> {
-        let target =
-            Target::examine(self.target, true).map_err(|error| error.at(self.target.display()))?;
-        if let Some(held) = &target.signature {
-            return Err(Error::input(format!(
-                "{}: now holds {held}; give up the pool with --abandon",
-                self.target.display()
-            )));
-        }
-        if (target.labelled_run(), target.size_bytes)
-            != (Some(record.settings.run_id), record.target_bytes)
-        {
-            return Err(Error::input(format!(
-                "{}: is not the target of this pool's run, or has been used or resized since; the run wrote to {}. \
-                 If it has moved, name it; if not, give up the pool with --abandon",
-                self.target.display(),
-                record.target
-            )));
-        }
-        Ok(target)
+    fn open_cache_drive(&self, record: &Record, target: &Hardware) -> Result<Option<Hardware>> {
+        let Some(used) = &record.cache_drive else { return Ok(None) };
+        let path = self.cache_target.unwrap_or(Path::new(&used.path));
+        refuse_same_file(path, &[(self.pool, "the pool"), (self.target, "the target")])?;
+        let drive =
+            open_drive(path, "cache drive", !record.settings.run_id, &used.path, used.size_bytes)
+                .map_err(|error| error.at("--cache-target"))?;
+        Ok(Some(Hardware { target: drive, needs_zeros: false, ..*target }))
     }
 
     fn redo(
@@ -124,6 +121,7 @@ impl Recovery<'_> {
         pool: &Pool,
         record: &Record,
         hardware: &Hardware,
+        cache_drive: Option<&Hardware>,
         outcome: &mut Outcome,
     ) -> Result<LastCommit> {
         let settings = &record.settings;
@@ -133,7 +131,8 @@ impl Recovery<'_> {
             memory.pmem = pool.map(len, false).map_err(|error| self.damaged(error))?;
         }
         let mut host = Host::new(memory, Payload::new(record.payload_seed));
-        let mut device = hardware.device(&host.memory)?;
+        let mut device =
+            with_cache_drive(hardware.device(&host.memory)?, cache_drive, &host.memory)?;
         // As in a run, set-up is not timed: pinning a volatile cache can take longer than recovery.
         let started = Instant::now();
         let mut driver = Driver::new(&mut *device, (), settings.depth);
@@ -152,6 +151,31 @@ impl Recovery<'_> {
         outcome.blocks_redone = last_commit.blocks_to_redo;
         Ok(last_commit)
     }
+}
+
+/// The id in its label is both the proof that the run wrote to it and the consent.
+fn open_drive(
+    path: &Path,
+    role: &str,
+    id: u64,
+    used_path: &str,
+    size_bytes: u64,
+) -> Result<Target> {
+    let drive = Target::examine(path, true).map_err(|error| error.at(path.display()))?;
+    if let Some(held) = &drive.signature {
+        return Err(Error::input(format!(
+            "{}: now holds {held}; give up the pool with --abandon",
+            path.display()
+        )));
+    }
+    if (drive.labelled_run(), drive.size_bytes) != (Some(id), size_bytes) {
+        return Err(Error::input(format!(
+            "{}: is not the {role} of this pool's run, or has been used or resized since; the run wrote to {used_path}. \
+             If it has moved, name it; if not, give up the pool with --abandon",
+            path.display()
+        )));
+    }
+    Ok(drive)
 }
 
 fn open_trace(name: &str, record: &Record) -> Result<Trace> {

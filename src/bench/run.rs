@@ -5,20 +5,20 @@ use std::path::Path;
 use std::time::Duration;
 
 use super::bulk_io::{self, BulkIo, total_blocks};
-use super::jobs;
 use super::measured::Measured;
 use super::plan::Plan;
-use super::pool::{HEADER_LEN, Record, State};
+use super::pool::{CacheDriveRecord, HEADER_LEN, Record, State};
 use super::run_state::RunState;
-use super::setup::{Setup, open_device};
+use super::setup::{Hardware, Setup, open_device, with_cache_drive};
 use super::summary::summarise;
+use super::{cache_drive, jobs};
 use crate::base::error::{Error, Result};
 use crate::base::progress::{Progress, Runs};
 use crate::base::range_map::RangeMap;
 use crate::base::text::shell_word;
 use crate::base::units::{SECTOR_BYTES, SECTORS_PER_BLOCK};
 use crate::base::{interrupt, output};
-use crate::device::{MemoryDisk, Simulated, TargetKind};
+use crate::device::{Device, MemoryDisk, Simulated, TargetKind};
 use crate::measure::model_log;
 use crate::measure::order_log::OrderLog;
 use crate::measure::rapl::{POWERCAP, Rapl};
@@ -75,6 +75,7 @@ impl<'a> Bench<'a> {
         let mut host = state.host(self.setup.pool.as_ref())?;
         let (touched, log) = (&placement.touched, state.settings.log_blocks());
         self.prepare(run_id, seed, &Vec::from_iter(touched.iter().cloned().chain(log)))?;
+        self.prepare_cache_drive(&state)?;
         if let Some(mut log) = self.order_log(&state)? {
             log.clear(placement.requests);
         }
@@ -91,7 +92,8 @@ impl<'a> Bench<'a> {
         // Ctrl-C in the prefill leaves a run of no requests, and nothing to verify.
         if let Some(verifier) = state.verifier.as_ref().filter(|_| is_prepared) {
             let mut verifier = verifier.lock();
-            self.bulk_pass(seed, disk.as_mut(), "verify", total_blocks(touched), |bulk| {
+            let target = self.setup.hardware.as_ref();
+            self.bulk_pass(target, seed, disk.as_mut(), "verify", total_blocks(touched), |bulk| {
                 bulk.read_back(touched, |sector, found| verifier.check_at_home(sector, found))
             })?;
             measured.verdict = Some(verifier.tally.verdict.clone());
@@ -116,13 +118,36 @@ impl<'a> Bench<'a> {
         if !self.setup.is_prefilled {
             return Ok(());
         }
-        self.bulk_pass(payload_seed, None, "prefill", total_blocks(ranges), |bulk| {
-            bulk.prefill(ranges)
-        })
+        self.prefill(self.setup.hardware.as_ref(), payload_seed, ranges)
+    }
+
+    fn prefill(&self, drive: Option<&Hardware>, seed: u64, ranges: &[Range<u64>]) -> Result<()> {
+        self.bulk_pass(drive, seed, None, "prefill", total_blocks(ranges), |it| it.prefill(ranges))
+    }
+
+    fn prepare_cache_drive(&mut self, state: &RunState) -> Result<()> {
+        let settings = &state.settings;
+        let Some(drive) = self.setup.cache_drive.as_mut().filter(|_| settings.has_cache_drive())
+        else {
+            return Ok(());
+        };
+        // Its label differs from the target's, so that `recover` cannot take one for the other.
+        drive.target.write_label(!settings.run_id)?;
+        drive.target.keep();
+        if !self.setup.is_prefilled {
+            return Ok(());
+        }
+        let cache = 0..settings.scm_blocks.into();
+        self.prefill(self.setup.cache_drive.as_ref(), state.payload_seed, &[cache])
+    }
+
+    fn cache_drive(&self, state: &RunState) -> Option<&Hardware> {
+        self.setup.cache_drive.as_ref().filter(|_| state.settings.has_cache_drive())
     }
 
     fn bulk_pass(
         &self,
+        drive: Option<&Hardware>,
         payload_seed: u64,
         disk: Option<&mut MemoryDisk>,
         label: &str,
@@ -130,7 +155,7 @@ impl<'a> Bench<'a> {
         pass: impl FnOnce(&mut BulkIo) -> Result<()>,
     ) -> Result<()> {
         let mut memory = bulk_io::buffer()?;
-        let mut device = open_device(self.setup.hardware.as_ref(), &memory, disk)?;
+        let mut device = open_device(drive, &memory, disk)?;
         let progress = Progress::start(&self.runs.label(label), blocks, self.shows_progress);
         let payload = &Payload::new(payload_seed);
         pass(&mut BulkIo { device: &mut *device, memory: &mut memory, payload, progress })
@@ -152,10 +177,21 @@ impl<'a> Bench<'a> {
         else {
             return Ok(false);
         };
-        let (path, trace) = (&hardware.target.path, self.plan.trace.summary());
+        let cache_drive = self.cache_drive(state).map(|it| &it.target);
+        if cache_drive.is_some_and(|it| it.kind == TargetKind::Scratch) {
+            return Ok(false);
+        }
+        let whole_path = |path: &Path| -> String {
+            std::path::absolute(path).unwrap_or(path.into()).to_string_lossy().into()
+        };
+        let trace = self.plan.trace.summary();
         let record = Record {
             settings: state.settings.clone(),
-            target: std::path::absolute(path).unwrap_or(path.clone()).to_string_lossy().into(),
+            target: whole_path(&hardware.target.path),
+            cache_drive: cache_drive.map(|it| CacheDriveRecord {
+                path: whole_path(&it.path),
+                size_bytes: it.size_bytes,
+            }),
             target_bytes: hardware.target.size_bytes,
             map: state.placement.map.kind,
             map_blocks: state.placement.map.blocks,
@@ -172,7 +208,8 @@ impl<'a> Bench<'a> {
         let Some(pool) = self.setup.pool.as_mut().filter(|pool| pool.is_named()) else {
             return Ok(false);
         };
-        let commits = state.settings.promise() != Promise::FlushedData;
+        let commits = state.settings.promise() != Promise::FlushedData
+            || state.settings.model().block_cache.is_some();
         pool.set_record(&record)?;
         pool.set_state(if commits { State::Running } else { State::AtHome })?;
         Ok(commits)
@@ -220,11 +257,17 @@ impl<'a> Bench<'a> {
         let mut recorder = state.recorder(0);
         recorder.order_log = self.order_log(state)?;
         let costs = self.plan.costs_to_charge()?;
-        recorder.model_log = hardware.map(|_| model_log::start(Drive::new(&spec.drive)));
-        let mut simulated = spec.is_simulated().then(|| Drive::new(&spec.drive));
-        let mut device = match &mut simulated {
-            Some(drive) => Box::new(Simulated::new(drive, disk)),
-            None => open_device(hardware, &host.memory, disk)?,
+        // By `DriveRole`.
+        let cache_profile =
+            spec.cache_drive.iter().filter(|_| kind.has_cache_drive()).map(|it| &it.profile);
+        let profiles = [&spec.drive].into_iter().chain(cache_profile).filter(|_| has_drive);
+        let mut drives = Vec::from_iter(profiles.map(Drive::new));
+        let mut device: Box<dyn Device> = if spec.is_simulated() {
+            Box::new(Simulated::new(&mut drives, disk))
+        } else {
+            recorder.model_logs = drives.drain(..).map(model_log::start).collect();
+            let target = open_device(hardware, &host.memory, disk)?;
+            with_cache_drive(target, self.cache_drive(state), &host.memory)?
         };
         let mut input = state.input(costs.as_ref(), None)?;
         let requests = state.placement.requests.saturating_mul(spec.passes.unwrap_or(1).into());
@@ -256,13 +299,22 @@ impl<'a> Bench<'a> {
         measured.kernel =
             kernel_counters().zip(kernel_before).map(|(after, before)| after - before);
 
-        let Recorder { figures, model_log, request_log, .. } = driver.observer;
+        let Recorder { figures, model_logs, request_log, .. } = driver.observer;
         measured.warnings = device.finish()?;
         drop(device);
         measured.waited += request_log.as_ref().map_or(Duration::ZERO, |log| log.waited);
         self.request_file = request_log.map(|log| log.finish());
-        let drive = simulated.or(model_log.map(|log| log.finish()));
-        measured.ssd = drive.map(|drive| drive.finish(figures.origin_ns + measured.elapsed_ns));
+        drives.extend(model_logs.into_iter().map(|log| log.finish()));
+        let end_ns = figures.origin_ns + measured.elapsed_ns;
+        let mut summaries = drives.into_iter().map(|drive| drive.finish(end_ns));
+        (measured.ssd, measured.cache_ssd) = (summaries.next(), summaries.next());
+        if let Some((target, drive)) = self.setup.hardware.as_ref().zip(self.cache_drive(state)) {
+            measured.warnings.extend(cache_drive::warnings(
+                self.plan,
+                &target.target,
+                &drive.target,
+            ));
+        }
         Ok(Measured { figures, warmup_bytes, call_costs: costs, ..measured })
     }
 }

@@ -105,10 +105,11 @@ impl RunState<'_> {
     ) -> Result<Measured> {
         let spec = &self.plan.spec;
         (host.counters, host.memory.ram_traffic, host.memory.pmem.traffic) = Default::default();
+        host.has_filled = false;
         driver.memory_cost = (spec.is_simulated() || spec.adds_memory_latency)
             .then(|| MemoryCost::new(&spec.dram, &spec.memory, !spec.is_simulated()));
         let waited = |recorder: &Recorder, feed: &Feed| {
-            feed.waited + recorder.model_log.as_ref().map_or(Duration::ZERO, |log| log.waited)
+            feed.waited + recorder.model_logs.iter().map(|log| log.waited).sum::<Duration>()
         };
         let (waited_before, ops_before) =
             (waited(&driver.observer, &input.feed), input.feed.issued_ops);
@@ -127,7 +128,10 @@ impl RunState<'_> {
             stop = input.replay(driver, scheme, host, spec.pace())?;
         }
         let drain_from_ns = driver.moment.now_ns;
+        let fill = driver.observer.figures.fill;
         driver.drain(scheme, host)?;
+        // The drain makes room too, but no work comes after it.
+        driver.observer.figures.fill = fill;
 
         Ok(Measured {
             is_partial: stop == Stop::Interrupted,

@@ -7,13 +7,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::bulk_io::total_blocks;
+use super::cache_drive;
 use super::plan::Plan;
 use super::pool::{HEADER_LEN, Pool};
 use crate::base::error::{Error, Result};
 use crate::base::interrupt;
 use crate::base::units::{BLOCK_BYTES, MIB, format_size};
 use crate::base::warning::Warning;
-use crate::device::{Device, EngineKind, MemoryDisk, Null, Target, probe_io_uring};
+use crate::device::{Device, EngineKind, MemoryDisk, Null, Pair, Target, probe_io_uring};
 use crate::kernel::StartState;
 use crate::measure::nvme::NvmeDrive;
 use crate::measure::order_log::OrderLog;
@@ -54,6 +55,16 @@ pub fn open_device<'a>(
     }
 }
 
+/// The target alone, or with the cache's drive beside it.
+pub fn with_cache_drive<'a>(
+    target: Box<dyn Device + 'a>,
+    cache_drive: Option<&Hardware>,
+    memory: &Memory,
+) -> Result<Box<dyn Device + 'a>> {
+    let Some(drive) = cache_drive else { return Ok(target) };
+    Ok(Box::new(Pair::new(target, drive.device(memory)?)))
+}
+
 pub fn choose_engine(asked: Option<EngineKind>, warnings: &mut Vec<Warning>) -> Result<EngineKind> {
     match (asked, probe_io_uring()) {
         (Some(engine), _) if !engine.is_built() => Err(Error::input(
@@ -86,6 +97,8 @@ pub struct Placement {
 pub struct Setup {
     /// `None` for `sim` and `null`.
     pub hardware: Option<Hardware>,
+    /// Beside a real target, if a scheme keeps its cache on a second drive.
+    pub cache_drive: Option<Hardware>,
     /// The target, if it is an NVMe drive that answers questions.
     pub nvme: Option<NvmeDrive>,
     pub pool: Option<Pool>,
@@ -131,6 +144,7 @@ impl Setup {
             let needs_zeros = spec.verifies || spec.pool_path().is_some();
             hardware = Some(Hardware { target, engine, timeout: real.timeout, needs_zeros });
         }
+        let mut cache_drive = cache_drive::claim(plan, hardware.as_ref())?;
         let is_prefilled =
             hardware.is_some() && spec.real_target().is_some_and(|it| it.is_prefilled);
         let target = hardware.as_mut().map(|hardware| &mut hardware.target);
@@ -187,9 +201,14 @@ impl Setup {
                 target.make_mountable(usable_blocks * BLOCK_BYTES)?;
             }
         }
+        if let Some(drive) = cache_drive.as_mut().filter(|it| it.target.can_grow()) {
+            let size_bytes = cache_drive::size_bytes(plan);
+            drive.target.grow(size_bytes, size_bytes)?;
+        }
         let nvme = hardware.as_ref().and_then(|it| NvmeDrive::of(&it.target));
         Ok(Self {
             hardware,
+            cache_drive,
             nvme,
             pool,
             placements,

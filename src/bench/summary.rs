@@ -10,15 +10,17 @@ use super::{overhead, warnings};
 use crate::base::bins::{Bins, edges_ns};
 use crate::base::maybe::Maybe;
 use crate::base::units::{BLOCK_BYTES, GIB, MIB, NS_PER_S};
-use crate::device::TargetKind;
+use crate::device::{DriveRole, TargetKind};
+use crate::measure::recorder::Fill;
 use crate::pmem::{Persist, Traffic, Usage};
 use crate::result::latency::{Histograms, Latencies};
 use crate::result::{
-    Bases, Basis, Cache, Config, DeviceTotals, Harness, MODEL_VERSION, MemoryEnergy, Operations,
-    PmemTotals, Run, Throughput, Timeline,
+    Bases, Basis, Cache, CacheDrive, Cliff, Config, DeviceTotals, Harness, MODEL_VERSION,
+    MemoryEnergy, Operations, PmemTotals, Run, Throughput, Timeline,
 };
 use crate::scheme::{Counters, Host, Kind, Settings};
-use crate::spec::{Pacing, TargetSpec};
+use crate::spec::{DEFAULT_CACHE_PROFILE, Pacing, TargetSpec};
+use crate::ssd::Checked;
 
 fn seconds(ns: u64) -> f64 {
     ns as f64 / NS_PER_S
@@ -110,10 +112,12 @@ pub fn summarise(
         },
         cache: cache(model.map(|it| it.1.counters).unwrap_or_default(), freezing_blocks, measured),
         device: DeviceTotals {
-            busy_s: seconds(figures.busy_ns),
+            busy_s: seconds(figures.busy_ns[DriveRole::Target as usize]),
             kernel: Maybe(measured.kernel),
             ..figures.device.clone()
         },
+        cache_drive: Maybe(kind.has_cache_drive().then(|| cache_drive(plan, measured))),
+        cliff: Maybe(cliff(measured, requests.reads + requests.writes, scales[0].unwrap_or(1.0))),
         pmem: pmem(setup, settings, model.map(|it| it.1.memory.pmem.traffic).unwrap_or_default()),
         nand: Maybe(ssd.map(|ssd| ssd.nand.clone())),
         energy_j: Maybe(ssd.map(|ssd| ssd.energy)),
@@ -189,11 +193,50 @@ fn config(plan: &Plan, setup: &Setup, kind: Kind) -> Config {
         seed: spec.seed,
         profile: written.profile.clone(),
         profile_keys: spec.drive.resolved.clone(),
+        cache_target: spec
+            .cache_drive
+            .as_ref()
+            .and_then(|it| Some(it.path.as_ref()?.to_string_lossy().into())),
+        cache_profile_keys: match &spec.cache_drive {
+            Some(drive) if written.cache_profile.is_some() => drive.profile.resolved.clone(),
+            _ => BTreeMap::new(),
+        },
         memory: written.memory.clone(),
         memory_keys: spec.memory.resolved.clone(),
         add_memory_latency: spec.adds_memory_latency,
         unused_flags: written.unused_flags.clone(),
     }
+}
+
+fn cache_drive(plan: &Plan, measured: &Measured) -> CacheDrive {
+    let (figures, ssd) = (&measured.figures, measured.cache_ssd.as_ref());
+    let profile = plan.spec.as_written.cache_profile.as_deref().unwrap_or(DEFAULT_CACHE_PROFILE);
+    CacheDrive {
+        device: DeviceTotals {
+            busy_s: seconds(figures.busy_ns[DriveRole::Cache as usize]),
+            ..figures.cache_drive.clone()
+        },
+        profile: ssd.map(|_| profile.into()),
+        is_metered: plan
+            .spec
+            .cache_drive
+            .as_ref()
+            .is_some_and(|it| it.profile.check.checked == Checked::Meter),
+        nand: Maybe(ssd.map(|ssd| ssd.nand.clone())),
+        energy_j: Maybe(ssd.map(|ssd| ssd.energy)),
+    }
+}
+
+/// `scale` turns the run's own reads and writes into those that its rates count.
+fn cliff(measured: &Measured, all_transfers: u64, scale: f64) -> Option<Cliff> {
+    let Fill { at_ns, transfers } = measured.figures.fill?;
+    let rest_ns = (measured.elapsed_ns - measured.drain_ns).saturating_sub(at_ns);
+    Some(Cliff {
+        filled_s: seconds(at_ns),
+        filled_share: ratio(transfers as f64, all_transfers as f64),
+        iops_before: ratio(scale * transfers as f64, seconds(at_ns)),
+        iops_after: ratio(scale * (all_transfers - transfers) as f64, seconds(rest_ns)),
+    })
 }
 
 fn latencies(measured: &Measured) -> (Latencies, Histograms) {

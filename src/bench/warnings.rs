@@ -181,7 +181,8 @@ impl Evidence<'_> {
     fn more_memory(&self) -> Option<String> {
         (self.settings.kind.has_scm() && !self.plan.spec.schemes.iter().all(|kind| kind.has_scm())).then(|| {
             let size = format_size(self.run.config.scm_bytes);
-            format!("this scheme has {size} of persistent memory (SCM) in addition to the cache that every scheme has; --scm-size sets the amount")
+            let part = if self.settings.has_cache_drive() { "a second drive" } else { "persistent memory (SCM)" };
+            format!("this scheme has {size} of {part} in addition to the cache that every scheme has; --scm-size sets the amount")
         })
     }
 

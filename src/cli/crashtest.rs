@@ -62,7 +62,7 @@ pub struct Crashtest {
     #[arg(long, value_name = "SIZE", value_parser = blocks)]
     journal_size: Option<u32>,
 
-    /// The size of the extra persistent memory of jbdscm, transcm and nvlog [default: 64K to 192K,
+    /// The size of the persistent part that a scheme has beside its cache [default: 64K to 192K,
     /// chosen for each episode]
     #[arg(long, value_name = "SIZE", value_parser = blocks)]
     scm_size: Option<u32>,

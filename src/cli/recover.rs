@@ -23,12 +23,16 @@ pub struct Recover {
     #[arg(long, value_name = "PATH", required_unless_present = "abandon")]
     target: Option<PathBuf>,
 
+    /// The second drive of writecache-ssd, if it has moved since the run
+    #[arg(long, value_name = "PATH")]
+    cache_target: Option<PathBuf>,
+
     /// The trace of that run. The target is checked against the part that was committed
     #[arg(long, value_name = "TRACE")]
     verify: Option<String>,
 
     /// Give up what the pool holds, so that new runs can use it
-    #[arg(long, conflicts_with_all = ["target", "verify", "json"])]
+    #[arg(long, conflicts_with_all = ["target", "cache_target", "verify", "json"])]
     abandon: bool,
 
     /// How stores to the pool are made durable
@@ -67,12 +71,18 @@ impl Recover {
             check_output(
                 path,
                 self.force,
-                &[(&self.pmem, "the pool"), (target, "the target"), (trace, "the trace")],
+                &[
+                    (&self.pmem, "the pool"),
+                    (target, "the target"),
+                    (trace, "the trace"),
+                    (self.cache_target.as_deref().unwrap_or(target), "the cache drive"),
+                ],
             )?;
         }
         let recovery = Recovery {
             pool: &self.pmem,
             target,
+            cache_target: self.cache_target.as_deref(),
             persist: &self.persist,
             engine: self.engine,
             io_timeout: Duration::from_nanos(self.io_timeout),

@@ -31,8 +31,9 @@ pub struct Replay {
   ubjbench compare gen:fileserver --schemes all --target sim --cache-size 50% --out fileserver
   ubjbench compare app.blktrace.0 --target /mnt/ssd/bench.img --repeat 7 --json result.json")]
 pub struct Compare {
-    /// The schemes to run, with commas between them. `all` means the eleven models: direct,
-    /// nojournal, journal, ordered, writeback, memjournal, jbdscm, transcm, ubj, ubj-plus, nvlog.
+    /// The schemes to run, with commas between them. `all` means the fourteen models: direct,
+    /// nojournal, journal, ordered, writeback, memjournal, jbdscm, transcm, ubj, ubj-plus, nvlog,
+    /// ubj-hybrid, writecache, writecache-ssd.
     /// These schemes use the real kernel, and need a trace of file operations: linux-ext4,
     /// linux-ext4-journal, linux-ext4-nojournal, linux-ext4-fastcommit, linux-ext4-extjournal,
     /// linux-xfs, linux-btrfs, linux-tmpfs, linux [default: nojournal,journal,ubj]

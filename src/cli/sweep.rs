@@ -52,8 +52,12 @@ pub struct Sweep {
     #[arg(long, value_name = "PATH")]
     pmem: Option<String>,
 
+    /// The second drive of writecache-ssd, for the runs that are not on `sim` or `null`
+    #[arg(long, value_name = "PATH")]
+    cache_target: Option<String>,
+
     /// Allow the runs to destroy the data on a block device, or in a file that ubjbench did not
-    /// make. It covers a pool only if --pmem names it here
+    /// make. It covers a pool or a second drive only if --pmem or --cache-target names it here
     #[arg(long)]
     overwrite_target: bool,
 }
@@ -61,7 +65,9 @@ pub struct Sweep {
 impl Sweep {
     pub fn run(self) -> Result<()> {
         let keeps_foreign_pool = self.pmem.is_none();
-        let given = [("target", self.target), ("pmem", self.pmem)];
+        let keeps_foreign_cache_target = self.cache_target.is_none();
+        let given =
+            [("target", self.target), ("pmem", self.pmem), ("cache-target", self.cache_target)];
         let real_target =
             given.into_iter().filter_map(|(flag, value)| Some((flag, value?))).collect();
         let overrides = Overrides { is_full_size: self.full, real_target };
@@ -69,6 +75,7 @@ impl Sweep {
         for point in &mut grid.points {
             (point.options.overwrite_target, point.options.keeps_foreign_pool) =
                 (self.overwrite_target, keeps_foreign_pool);
+            point.options.keeps_foreign_cache_target = keeps_foreign_cache_target;
         }
         let is_resumed = !folder::json_files(&self.out.join(folder::RUNS)).is_empty();
         if let Some(path) = SUMMARIES

@@ -10,7 +10,7 @@ use super::subject::Subject;
 use crate::base::error::Result;
 use crate::base::image::Image;
 use crate::base::units::{BLOCK_LEN, SECTORS_PER_BLOCK};
-use crate::device::power_loss as disk;
+use crate::device::{DriveRole, power_loss as disk};
 use crate::pmem::{LINE_BYTES, Memory, Region, Segment, power_loss as pmem};
 use crate::scheme::gate::{Admission, Blocks, Cause, Fetch, Gate, Store, Ticket, Written};
 use crate::scheme::{Content, Host, Job, Payload, TracePrefix};
@@ -57,7 +57,7 @@ pub struct Storage {
 impl Storage {
     fn holding(images: &Images) -> Self {
         let pmem = images.pmem.read(0, images.pmem.len_bytes());
-        Self { pmem, disk: images.disk.blocks().copied().collect(), events: Vec::new() }
+        Self { pmem, disk: images.disks[0].blocks().copied().collect(), events: Vec::new() }
     }
 
     /// Reads persistent memory.
@@ -106,8 +106,10 @@ impl Storage {
     }
 
     fn perform(&mut self, sent: disk::Event) {
-        self.events
-            .extend([sent, disk::Event::Completed { id: 0 }].map(|event| Event::Disk(event, None)));
+        self.events.extend(
+            [sent, disk::Event::Completed { id: 0 }]
+                .map(|event| Event::Disk(event, DriveRole::Target, None)),
+        );
     }
 }
 
@@ -179,7 +181,7 @@ impl<S: Scheme> Subject for Custom<S> {
     fn blank_images(&self) -> Images {
         Images {
             pmem: Image::zeros(S::MEMORY_BYTES),
-            disk: Image::zeros((S::DATA_BLOCKS + S::LOG_BLOCKS) as usize * BLOCK_LEN),
+            disks: [(S::DATA_BLOCKS + S::LOG_BLOCKS) as usize * BLOCK_LEN, 0].map(Image::zeros),
         }
     }
 

@@ -17,7 +17,8 @@ const MOST_IDLE_CALLS: u64 = 100;
 const SPARE_BLOCKS: u64 = 100;
 
 pub struct ShuffledDisk<'a> {
-    image: &'a mut Image,
+    /// By `DriveRole`.
+    images: &'a mut [Image; 2],
     random: fastrand::Rng,
     /// With what a write's memory held when it was sent.
     in_flight: Vec<(OpId, DeviceOp, Vec<u8>)>,
@@ -38,8 +39,8 @@ pub fn sent_bytes(op: &DeviceOp, memory: &mut Memory) -> Vec<u8> {
 }
 
 impl<'a> ShuffledDisk<'a> {
-    pub fn new(image: &'a mut Image, random: fastrand::Rng) -> Self {
-        Self { image, random, in_flight: Vec::new(), idle_calls: Rc::default() }
+    pub fn new(images: &'a mut [Image; 2], random: fastrand::Rng) -> Self {
+        Self { images, random, in_flight: Vec::new(), idle_calls: Rc::default() }
     }
 
     /// The count of calls since a request last finished. Whoever sees one finish sets it to zero.
@@ -50,7 +51,8 @@ impl<'a> ShuffledDisk<'a> {
     fn check_progress(&self) -> Result<()> {
         let calls = self.idle_calls.get() + 1;
         self.idle_calls.set(calls);
-        if calls > MOST_IDLE_CALLS * ((self.image.len_bytes() / BLOCK_LEN) as u64 + SPARE_BLOCKS) {
+        let blocks: usize = self.images.iter().map(|image| image.len_bytes() / BLOCK_LEN).sum();
+        if calls > MOST_IDLE_CALLS * (blocks as u64 + SPARE_BLOCKS) {
             return Err(Error::failed(format!(
                 "the scheme makes no progress: it has used or awaited the device {calls} times without finishing its work"
             )));
@@ -63,7 +65,7 @@ impl Device for ShuffledDisk<'_> {
     fn submit(&mut self, id: OpId, op: &DeviceOp, memory: &mut Memory, _: u64) -> Result<()> {
         self.check_progress()?;
         let races = |(_, other, _): &(OpId, DeviceOp, Vec<u8>)| {
-            let commutes = op.op == other.op && op.op != Op::Write;
+            let commutes = op.drive != other.drive || op.op == other.op && op.op != Op::Write;
             !commutes && op.offset_bytes < other.end_bytes() && other.offset_bytes < op.end_bytes()
         };
         if self.in_flight.iter().any(races) {
@@ -90,10 +92,11 @@ impl Device for ShuffledDisk<'_> {
                     op.offset_bytes
                 )));
             }
-            let mut offset = op.offset_bytes as usize;
-            self.image.write(offset, &sent);
+            let (image, mut offset) =
+                (&mut self.images[op.drive as usize], op.offset_bytes as usize);
+            image.write(offset, &sent);
             for segment in op.segments.iter().filter(|_| op.op == Op::Read) {
-                memory.poke(*segment, &self.image.read(offset, segment.len));
+                memory.poke(*segment, &image.read(offset, segment.len));
                 offset += segment.len;
             }
             done.push(Completion { id, done_ns: 0 });

@@ -6,7 +6,7 @@ use std::rc::Rc;
 use super::disk::sent_bytes;
 use crate::base::error::Result;
 use crate::base::image::Image;
-use crate::device::{OpId, power_loss as disk};
+use crate::device::{DriveRole, OpId, power_loss as disk};
 use crate::pmem::Memory;
 use crate::pmem::power_loss::{self as pmem, Atomicity, Site};
 use crate::replay::{Arrival, Observer};
@@ -17,7 +17,7 @@ use crate::verify::Verifier;
 pub enum Event {
     Pmem(pmem::Event),
     /// With the place that asked for a flush or a FUA.
-    Disk(disk::Event, Option<Site>),
+    Disk(disk::Event, DriveRole, Option<Site>),
     Issued(u64),
     /// A flush or a FUA write has finished.
     Acknowledged(u64),
@@ -30,7 +30,7 @@ impl Event {
     pub fn site(&self) -> Option<Site> {
         match self {
             Self::Pmem(pmem::Event::Flush { site, .. } | pmem::Event::Fence { site }) => Some(site),
-            Self::Disk(_, site) => *site,
+            Self::Disk(_, _, site) => *site,
             _ => None,
         }
     }
@@ -95,12 +95,16 @@ impl Observer for EventRecorder {
                 disk::Event::WriteSent { id, offset, bytes: sent_bytes(&io.op, memory).into(), fua }
             }
         };
-        self.events.borrow_mut().push(Event::Disk(event, io.site));
+        self.events.borrow_mut().push(Event::Disk(event, io.op.drive, io.site));
     }
 
     fn completed(&mut self, id: OpId, io: &Io, _: u64) {
         if io.op.op != Op::Read {
-            self.events.borrow_mut().push(Event::Disk(disk::Event::Completed { id }, None));
+            self.events.borrow_mut().push(Event::Disk(
+                disk::Event::Completed { id },
+                io.op.drive,
+                None,
+            ));
         }
     }
 
@@ -111,16 +115,17 @@ impl Observer for EventRecorder {
     }
 }
 
-/// What the two media hold.
+/// What the media hold.
 pub struct Images {
     pub pmem: Image,
-    pub disk: Image,
+    /// By `DriveRole`.
+    pub disks: [Image; 2],
 }
 
 /// Plays the events back into the power-loss models.
 pub struct Playback {
     pmem: pmem::Media,
-    disk: disk::Media,
+    disks: [disk::Media; 2],
     /// The last job issued.
     pub issued: u64,
     /// The flushes and FUA writes that have finished.
@@ -132,7 +137,7 @@ impl Playback {
     pub fn new(images: &Images, atomicity: Atomicity, issued: u64) -> Self {
         Self {
             pmem: pmem::Media::new(&images.pmem, atomicity),
-            disk: disk::Media::new(&images.disk),
+            disks: images.disks.each_ref().map(disk::Media::new),
             issued,
             acknowledged: Vec::new(),
             is_drained: false,
@@ -142,7 +147,7 @@ impl Playback {
     pub fn apply(&mut self, event: &Event) {
         match event {
             Event::Pmem(event) => self.pmem.apply(event),
-            Event::Disk(event, _) => self.disk.apply(event),
+            Event::Disk(event, drive, _) => self.disks[*drive as usize].apply(event),
             Event::Issued(ordinal) => self.issued = *ordinal,
             Event::Acknowledged(ordinal) => self.acknowledged.push(*ordinal),
             Event::Drained => self.is_drained = true,
@@ -151,7 +156,10 @@ impl Playback {
 
     /// One state that a power cut now could leave.
     pub fn crash(&self, random: &mut fastrand::Rng) -> Images {
-        Images { pmem: self.pmem.crash(random), disk: self.disk.crash(random) }
+        Images {
+            pmem: self.pmem.crash(random),
+            disks: self.disks.each_ref().map(|it| it.crash(random)),
+        }
     }
 }
 
@@ -164,11 +172,11 @@ pub fn crash_point(events: &[Event], index: usize) -> Option<String> {
             Some(format!("the acknowledgement of request {ordinal}"))
         }
         (_, Some(Event::Pmem(pmem::Event::Fence { site }))) => Some(format!("the fence at {site}")),
-        (Some(Event::Disk(disk::Event::WriteSent { offset, .. }, _)), _) => {
+        (Some(Event::Disk(disk::Event::WriteSent { offset, .. }, ..)), _) => {
             Some(format!("a device write at byte {offset}"))
         }
-        (Some(Event::Disk(disk::Event::FlushSent { .. }, _)), _) => Some("a device flush".into()),
-        (_, Some(Event::Disk(disk::Event::Completed { .. }, _))) => {
+        (Some(Event::Disk(disk::Event::FlushSent { .. }, ..)), _) => Some("a device flush".into()),
+        (_, Some(Event::Disk(disk::Event::Completed { .. }, ..))) => {
             Some("a completion on the device".into())
         }
         _ => None,

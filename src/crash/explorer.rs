@@ -116,14 +116,14 @@ impl Explorer<'_> {
             _ if event.site().is_none() || event.site() != self.rules.dropped_site() => {
                 playback.apply(event)
             }
-            Event::Disk(disk::Event::WriteSent { id, offset, bytes, .. }, _) => {
+            Event::Disk(disk::Event::WriteSent { id, offset, bytes, .. }, drive, _) => {
                 let without_fua = disk::Event::WriteSent {
                     id: *id,
                     offset: *offset,
                     bytes: bytes.clone(),
                     fua: false,
                 };
-                playback.apply(&Event::Disk(without_fua, None));
+                playback.apply(&Event::Disk(without_fua, *drive, None));
             }
             _ => {}
         }

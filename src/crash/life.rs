@@ -65,8 +65,8 @@ impl Life<'_> {
             initial.set(sector..sector + 1, *content);
         }
         host.deliveries = Some(Vec::new());
-        let mut image = self.images.disk.clone();
-        let mut disk = ShuffledDisk::new(&mut image, random.fork());
+        let mut images = self.images.disks.clone();
+        let mut disk = ShuffledDisk::new(&mut images, random.fork());
         let (events, verifier) = (EventList::default(), Verifier::new(initial, style.depth));
         let recorder = EventRecorder::new(events.clone(), verifier, style.depth, disk.idle_calls());
         let mut driver = Driver::new(&mut disk, recorder, style.depth);

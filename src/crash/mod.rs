@@ -3,8 +3,6 @@
 //! An episode is a chain of lives. Each life recovers from a crash state of the one before, runs a
 //! window of the trace, and is crashed at every fence and device operation.
 
-#[cfg(test)]
-mod block_cache_tests;
 mod custom;
 mod disk;
 mod events;

@@ -21,6 +21,7 @@ const RUN_REQUESTS: u64 = 500;
 pub struct Script {
     /// At their places in the trace's packed footprint. Each comes with its thread.
     actions: Vec<(u32, Action)>,
+    has_block_cache: bool,
 }
 
 impl Script {
@@ -54,7 +55,7 @@ impl Script {
                 .extend(due.chain([Action::Job(job)]).filter(|_| is_kept).map(|it| (thread, it)));
             Ok(())
         })?;
-        Ok(Self { actions })
+        Ok(Self { actions, has_block_cache: placer.has_block_cache })
     }
 
     pub fn len(&self) -> usize {
@@ -82,6 +83,10 @@ impl Script {
             let timers = [Timer::Commit, Timer::Commit, Timer::Checkpoint, Timer::WriteBack];
             if let Some(timer) = timers.get(random.usize(..60)) {
                 actions.push((thread, Action::Timer(*timer)));
+            }
+            if self.has_block_cache && random.u8(..20) == 0 {
+                // Several in a row end a pause of its write-back.
+                actions.extend(vec![(thread, Action::Timer(Timer::Second)); random.usize(1..=4)]);
             }
         }
         actions

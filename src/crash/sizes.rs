@@ -39,7 +39,7 @@ impl Sizes {
     ) -> Settings {
         let file_ops = trace.summary().file_ops.as_ref();
         let settings = Settings {
-            kind,
+            kind: kind.for_trace(file_ops.is_some()),
             scm_data_mode,
             cache_blocks: self.cache.unwrap_or(USUAL_CACHE_BLOCKS),
             scm_blocks: self.scm.unwrap_or(USUAL_LOG_BLOCKS),

@@ -99,15 +99,17 @@ impl Subject for BuiltIn {
     }
 
     fn mechanisms(&self) -> BTreeMap<Mechanism, u64> {
-        let all = (self.settings.model().code.mechanisms)(&self.settings);
-        all.into_iter().map(|it| (it, self.host.times_run(it))).collect()
+        self.settings.mechanisms().into_iter().map(|it| (it, self.host.times_run(it))).collect()
     }
 
     fn blank_images(&self) -> Images {
         let log_blocks =
             if self.settings.logs_on_device() { self.settings.journal_blocks } else { 0 };
         let disk = Image::zeros((self.data_blocks() as usize + log_blocks as usize) * BLOCK_LEN);
-        Images { pmem: Image::zeros(self.settings.pmem_bytes()), disk }
+        let cache_blocks =
+            if self.settings.has_cache_drive() { self.settings.scm_blocks } else { 0 };
+        let disks = [disk, Image::zeros(cache_blocks as usize * BLOCK_LEN)];
+        Images { pmem: Image::zeros(self.settings.pmem_bytes()), disks }
     }
 
     fn data_blocks(&self) -> u64 {
@@ -137,15 +139,15 @@ impl Subject for BuiltIn {
         random: &mut fastrand::Rng,
     ) -> Result<Option<TracePrefix>> {
         self.power_on(images, false);
-        let mut image = images.disk.clone();
-        let mut disk = ShuffledDisk::new(&mut image, random.fork());
+        let mut disks = images.disks.clone();
+        let mut disk = ShuffledDisk::new(&mut disks, random.fork());
         let mut driver = Driver::new(&mut disk, (), 1);
         let Recovered { mut scheme, last_commit } =
             reopen(&self.settings, &mut self.host, &mut driver)?;
         driver.drain(&mut *scheme, &mut self.host)?;
         scheme.check_invariants(&mut self.host)?;
         contents.clear();
-        for (number, block) in (0..self.data_blocks()).zip(image.blocks()) {
+        for (number, block) in (0..self.data_blocks()).zip(disks[0].blocks()) {
             let found = self.host.payload.identify(number * SECTORS_PER_BLOCK, block);
             contents.extend(found.map(|(_, content)| content));
         }

@@ -11,15 +11,16 @@ use crate::pmem::Memory;
 use crate::ssd::{Command, Drive};
 use crate::trace::Op;
 
-/// A sparse disk that starts as zeros.
+/// The contents of each drive, by `DriveRole`. They are sparse, and start as zeros.
 #[derive(Default)]
-pub struct MemoryDisk(BTreeMap<u64, Box<[u8; BLOCK_LEN]>>);
+pub struct MemoryDisk([BTreeMap<u64, Box<[u8; BLOCK_LEN]>>; 2]);
 
 impl MemoryDisk {
     fn apply(&mut self, op: &DeviceOp, memory: &mut Memory) {
+        let contents = &mut self.0[op.drive as usize];
         if op.op == Op::Discard {
             let blocks = op.offset_bytes / BLOCK_BYTES..op.end_bytes() / BLOCK_BYTES;
-            self.0.extract_if(blocks, |_, _| true).for_each(drop);
+            contents.extract_if(blocks, |_, _| true).for_each(drop);
         }
         let mut offset = op.offset_bytes;
         for segment in &op.segments {
@@ -28,10 +29,10 @@ impl MemoryDisk {
                 let (block, skip) = (offset / BLOCK_BYTES, (offset % BLOCK_BYTES) as usize);
                 let part = segment.part(done, (BLOCK_LEN - skip).min(segment.len - done));
                 if op.op == Op::Write {
-                    let stored = self.0.entry(block).or_insert_with(|| Box::new([0; BLOCK_LEN]));
+                    let stored = contents.entry(block).or_insert_with(|| Box::new([0; BLOCK_LEN]));
                     stored[skip..][..part.len].copy_from_slice(memory.peek(part));
                 } else {
-                    let stored = self.0.get(&block).map_or(&[0; BLOCK_LEN], |stored| stored);
+                    let stored = contents.get(&block).map_or(&[0; BLOCK_LEN], |stored| stored);
                     memory.poke(part, &stored[skip..][..part.len]);
                 }
                 (done, offset) = (done + part.len, offset + part.len as u64);
@@ -86,15 +87,16 @@ impl Device for Null<'_> {
 
 /// The SSD model, in virtual time.
 pub struct Simulated<'a> {
-    drive: &'a mut Drive,
+    /// By `DriveRole`.
+    drives: &'a mut [Drive],
     disk: Option<&'a mut MemoryDisk>,
     now_ns: u64,
     pending: BinaryHeap<Reverse<(u64, OpId)>>,
 }
 
 impl<'a> Simulated<'a> {
-    pub fn new(drive: &'a mut Drive, disk: Option<&'a mut MemoryDisk>) -> Self {
-        Self { drive, disk, now_ns: 0, pending: BinaryHeap::new() }
+    pub fn new(drives: &'a mut [Drive], disk: Option<&'a mut MemoryDisk>) -> Self {
+        Self { drives, disk, now_ns: 0, pending: BinaryHeap::new() }
     }
 }
 
@@ -107,7 +109,8 @@ impl From<&DeviceOp> for Command {
 impl Device for Simulated<'_> {
     fn submit(&mut self, id: OpId, op: &DeviceOp, memory: &mut Memory, now_ns: u64) -> Result<()> {
         self.disk.iter_mut().for_each(|disk| disk.apply(op, memory));
-        self.pending.push(Reverse((self.drive.execute(op.into(), now_ns), id)));
+        let done_ns = self.drives[op.drive as usize].execute(op.into(), now_ns);
+        self.pending.push(Reverse((done_ns, id)));
         Ok(())
     }
 
@@ -136,6 +139,6 @@ impl Device for Simulated<'_> {
     }
 
     fn restart_figures(&mut self) {
-        self.drive.restart_figures(self.now_ns);
+        self.drives.iter_mut().for_each(|drive| drive.restart_figures(self.now_ns));
     }
 }

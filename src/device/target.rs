@@ -379,6 +379,12 @@ impl Target {
         self.block_device.as_ref()?.disk_attribute(name)
     }
 
+    /// Whether both are known to lie on one disk.
+    pub fn shares_disk_with(&self, other: &Self) -> bool {
+        let disk_number = |target: &Self| target.disk_attribute("dev");
+        disk_number(self).is_some() && disk_number(self) == disk_number(other)
+    }
+
     /// Says so if the drive does not get the run's I/O as it was sent.
     pub fn warning(&self) -> Option<Warning> {
         let name = self.path.display();

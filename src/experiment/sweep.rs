@@ -156,17 +156,23 @@ impl Sweep<'_> {
                 &profile.resolved,
                 &memory.resolved,
             );
-            hash::of_words(&Vec::from_iter(
-                serde_json::to_vec(&essence).unwrap_or_default().into_iter().map(u64::from),
-            ))
+            let mut bytes = serde_json::to_vec(&essence).unwrap_or_default();
+            // It comes last, so that the folders of sweeps without it keep their names.
+            if let Some(drive) =
+                plan.spec.cache_drive.as_ref().filter(|_| options.cache_profile.is_some())
+            {
+                bytes.extend(serde_json::to_vec(&drive.profile.resolved).unwrap_or_default());
+            }
+            hash::of_words(&Vec::from_iter(bytes.into_iter().map(u64::from)))
         };
         let once =
             Options { repeat: 1, profile: String::new(), memory: String::new(), ..options.clone() };
         let digest = digest_of(&once);
-        let [target, pmem] = ["target", "pmem"].map(|key| labels.get(key).map(PathBuf::from));
+        let [target, pmem, cache_target] =
+            ["target", "pmem", "cache-target"].map(|key| labels.get(key).map(PathBuf::from));
         let portable_digest = match once.modelled_target() {
             Some(_) => digest,
-            None => digest_of(&Options { target, pmem, ..once }),
+            None => digest_of(&Options { target, pmem, cache_target, ..once }),
         };
         let inputs = Arc::new(Inputs::of(plan));
         let task = |scheme: Kind, repeat| {

@@ -7,7 +7,7 @@ use super::request_log::{Finished, RequestLog};
 use crate::base::bins::Bins;
 use crate::base::progress::Progress;
 use crate::base::units::SECTOR_BYTES;
-use crate::device::OpId;
+use crate::device::{DriveRole, OpId};
 use crate::pmem::Memory;
 use crate::replay::{Arrival, Observer, Operation};
 use crate::result::latency::{ByOp, Distribution};
@@ -24,7 +24,10 @@ pub struct Figures {
     pub is_paced: bool,
     pub requests: Requests,
     pub device: DeviceTotals,
-    pub busy_ns: u64,
+    pub cache_drive: DeviceTotals,
+    /// By `DriveRole`.
+    pub busy_ns: [u64; 2],
+    pub fill: Option<Fill>,
     pub service: ByOp,
     /// Not kept in a closed loop, where it is the service time.
     pub response: ByOp,
@@ -43,10 +46,20 @@ pub struct Figures {
     pub operations: Option<OperationFigures>,
 }
 
+/// The moment at which the scheme's persistent part first had to make room.
+#[derive(Debug, Clone, Copy)]
+pub struct Fill {
+    /// From the start of the figures.
+    pub at_ns: u64,
+    /// The reads and writes that had finished.
+    pub transfers: u64,
+}
+
 pub struct Recorder {
     pub figures: Figures,
     pub verifier: Option<SharedVerifier>,
-    pub model_log: Option<ModelLog>,
+    /// By `DriveRole`. Only real drives have them.
+    pub model_logs: Vec<ModelLog>,
     pub request_log: Option<RequestLog>,
     pub order_log: Option<OrderLog>,
     pub progress: Progress,
@@ -56,8 +69,9 @@ pub struct Recorder {
     sync_arrival: Option<Arrival>,
     /// By device operation.
     submitted_ns: Vec<u64>,
-    outstanding: usize,
-    busy_since_ns: u64,
+    /// By `DriveRole`.
+    outstanding: [usize; 2],
+    busy_since_ns: [u64; 2],
     frozen_blocks: u32,
     frozen_since_ns: u64,
 }
@@ -68,15 +82,15 @@ impl Recorder {
         Self {
             figures: Figures::default(),
             verifier: None,
-            model_log: None,
+            model_logs: Vec::new(),
             request_log: None,
             order_log: None,
             sync_arrival: None,
             progress: Progress::default(),
             jobs: vec![(job, Arrival { due_ns: 0, ready_ns: 0, issued_ns: 0 }); depth as usize],
             submitted_ns: Vec::new(),
-            outstanding: 0,
-            busy_since_ns: 0,
+            outstanding: [0; 2],
+            busy_since_ns: [0; 2],
             frozen_blocks: 0,
             frozen_since_ns: 0,
         }
@@ -86,8 +100,30 @@ impl Recorder {
     pub fn start(&mut self, origin_ns: u64, is_paced: bool) {
         (self.figures.origin_ns, self.figures.is_paced, self.frozen_since_ns) =
             (origin_ns, is_paced, origin_ns);
-        if let Some(log) = &mut self.model_log {
+        for log in &mut self.model_logs {
             log.push(Entry::Restart(origin_ns));
+        }
+    }
+}
+
+#[inline]
+fn count(totals: &mut DeviceTotals, io: &Io) {
+    let op = &io.op;
+    match op.op {
+        Op::Read => {
+            totals.reads += 1;
+            totals.read_bytes += op.len_bytes;
+        }
+        Op::Write => {
+            totals.writes += 1;
+            totals.write_bytes += op.len_bytes;
+            totals.fua_writes += u64::from(op.fua);
+            totals.journal_bytes += if io.is_journal() { op.len_bytes } else { 0 };
+        }
+        Op::Flush => totals.flushes += 1,
+        Op::Discard => {
+            totals.discards += 1;
+            totals.discard_bytes += op.len_bytes;
         }
     }
 }
@@ -115,6 +151,12 @@ impl Observer for Recorder {
 
     #[inline]
     fn stepped(&mut self, host: &mut Host, now_ns: u64) {
+        if host.has_filled && self.figures.fill.is_none() {
+            let figures = &mut self.figures;
+            let requests = figures.operations.as_ref().map_or(figures.requests, |it| it.requests);
+            let transfers = requests.reads + requests.writes;
+            figures.fill = Some(Fill { at_ns: now_ns - figures.origin_ns, transfers });
+        }
         if host.frozen_blocks != self.frozen_blocks {
             let figures = &mut self.figures;
             let (since_ns, until_ns) =
@@ -130,49 +172,40 @@ impl Observer for Recorder {
     }
 
     #[inline]
-    fn submitted(&mut self, id: OpId, _: &Io, _: &mut Memory, now_ns: u64) {
+    fn submitted(&mut self, id: OpId, io: &Io, _: &mut Memory, now_ns: u64) {
         if self.submitted_ns.len() <= id as usize {
             self.submitted_ns.resize(id as usize + 1, 0);
         }
         self.submitted_ns[id as usize] = now_ns;
-        if self.outstanding == 0 {
-            self.busy_since_ns = now_ns;
+        let drive = io.op.drive as usize;
+        if self.outstanding[drive] == 0 {
+            self.busy_since_ns[drive] = now_ns;
         }
-        self.outstanding += 1;
+        self.outstanding[drive] += 1;
     }
 
     #[inline]
     fn completed(&mut self, id: OpId, io: &Io, done_ns: u64) {
         let (figures, op, submitted_ns) =
             (&mut self.figures, &io.op, self.submitted_ns[id as usize]);
-        figures.device_latency.record(op.op, done_ns - submitted_ns);
-        let totals = &mut figures.device;
-        match op.op {
-            Op::Read => {
-                (totals.reads, totals.read_bytes) =
-                    (totals.reads + 1, totals.read_bytes + op.len_bytes)
-            }
-            Op::Write => {
-                (totals.writes, totals.write_bytes) =
-                    (totals.writes + 1, totals.write_bytes + op.len_bytes);
-                totals.fua_writes += u64::from(op.fua);
-                totals.journal_bytes += if io.is_journal() { op.len_bytes } else { 0 };
+        if op.drive == DriveRole::Cache {
+            count(&mut figures.cache_drive, io);
+        } else {
+            count(&mut figures.device, io);
+            figures.device_latency.record(op.op, done_ns - submitted_ns);
+            if op.op == Op::Write {
                 figures.device_write_bytes.add(done_ns - figures.origin_ns, op.len_bytes as f64);
-            }
-            Op::Flush => totals.flushes += 1,
-            Op::Discard => {
-                (totals.discards, totals.discard_bytes) =
-                    (totals.discards + 1, totals.discard_bytes + op.len_bytes)
             }
         }
         for segment in &op.segments {
             let (read, written) = &mut figures.transferred_bytes[segment.region as usize];
             *(if op.op == Op::Write { read } else { written }) += segment.len as u64;
         }
-        self.outstanding -= 1;
-        let busy_ns = (self.outstanding == 0).then_some(self.busy_since_ns..done_ns);
-        figures.busy_ns += busy_ns.as_ref().map_or(0, |busy| busy.end - busy.start);
-        if let Some(log) = &mut self.model_log {
+        let drive = op.drive as usize;
+        self.outstanding[drive] -= 1;
+        let busy_ns = (self.outstanding[drive] == 0).then_some(self.busy_since_ns[drive]..done_ns);
+        figures.busy_ns[drive] += busy_ns.as_ref().map_or(0, |busy| busy.end - busy.start);
+        if let Some(log) = self.model_logs.get_mut(drive) {
             log.push(Entry::Operation(op.into(), submitted_ns..done_ns));
             if let Some(busy_ns) = busy_ns {
                 log.push(Entry::Busy(busy_ns));

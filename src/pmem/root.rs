@@ -14,8 +14,13 @@ pub fn checked_word(value: u64, salt: u64) -> u64 {
     value | (hash::of_words(&[value, salt]) | 1) << VALUE_BITS
 }
 
+/// The value of a word whose checksum may be wrong.
+pub fn claimed_value(word: u64) -> u64 {
+    word & VALUE_MASK
+}
+
 pub fn unchecked_value(word: u64, salt: u64) -> Option<u64> {
-    Some(word & VALUE_MASK).filter(|value| checked_word(*value, salt) == word)
+    Some(claimed_value(word)).filter(|value| checked_word(*value, salt) == word)
 }
 
 /// Three cache lines: the word, then the copies for even and odd sequence numbers.

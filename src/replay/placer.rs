@@ -13,6 +13,7 @@ pub struct Placer {
     /// Transfers that meet no cache are widened to this, as nothing could merge part of a sector.
     sector_bytes: u64,
     has_cache: bool,
+    pub has_block_cache: bool,
     /// The scheme may keep the data of a discard, which is therefore no more than a death.
     discards_are_deaths: bool,
     pub placed: u64,
@@ -24,7 +25,10 @@ impl Placer {
         let code = settings.map(|it| it.model().code);
         let (has_cache, discards_are_deaths) =
             code.map_or((true, false), |it| (it.has_cache, it.is_added));
-        Self { map, sector_bytes, has_cache, discards_are_deaths, placed: 0 }
+        // A block cache takes whole blocks only, as a drive with sectors of 4 KiB does.
+        let has_block_cache = settings.is_some_and(|it| it.model().block_cache.is_some());
+        let sector_bytes = if has_block_cache { BLOCK_BYTES } else { sector_bytes };
+        Self { map, sector_bytes, has_block_cache, has_cache, discards_are_deaths, placed: 0 }
     }
 
     #[inline(always)]

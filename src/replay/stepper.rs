@@ -59,6 +59,7 @@ impl Stepper {
         let timers = Timers::new(spec.cache.commit_interval_ns, spec.cache.checkpoint_interval_ns);
         let timers =
             timers.with_write_back(spec.cache.dirty_expire_ns.filter(|_| view.mount.is_none()));
+        let timers = timers.with_seconds(placer.has_block_cache);
         let passes_left = spec.most_passes() - 1;
         let again = (passes_left > 0).then(|| (view.trace.for_more_passes(), view.mount));
         let (schedule, warmup) = (Schedule::new(spec.pacing), spec.warmup);

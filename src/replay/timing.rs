@@ -7,6 +7,10 @@ use crate::spec::Pacing;
 use crate::trace::Trace;
 use crate::workload::write_back_due_ns;
 
+const SECOND_NS: u64 = 1_000_000_000;
+/// A block cache does nothing more after this long with no request.
+const MOST_IDLE_SECONDS: u32 = 10;
+
 /// Policy timers, which fire at whole multiples of their interval in trace time.
 #[derive(Debug, Clone, Copy)]
 pub struct Timers {
@@ -15,16 +19,30 @@ pub struct Timers {
     /// For a block trace, which Linux's flusher sees as one file.
     dirty_expire_ns: Option<u64>,
     write_back_ns: u64,
+    /// The next `Timer::Second`, and how many have fired since the last request.
+    second_ns: u64,
+    idle_seconds: u32,
 }
 
 impl Timers {
     pub fn new(commit_ns: Option<u64>, checkpoint_ns: Option<u64>) -> Self {
         let intervals_ns = [commit_ns, checkpoint_ns].map(|it| it.unwrap_or(u64::MAX));
-        Self { intervals_ns, next_ns: intervals_ns, dirty_expire_ns: None, write_back_ns: u64::MAX }
+        Self {
+            intervals_ns,
+            next_ns: intervals_ns,
+            dirty_expire_ns: None,
+            write_back_ns: u64::MAX,
+            second_ns: u64::MAX,
+            idle_seconds: 0,
+        }
     }
 
     pub fn with_write_back(self, dirty_expire_ns: Option<u64>) -> Self {
         Self { dirty_expire_ns, ..self }
+    }
+
+    pub fn with_seconds(self, are_wanted: bool) -> Self {
+        Self { second_ns: if are_wanted { SECOND_NS } else { u64::MAX }, ..self }
     }
 
     #[inline]
@@ -39,8 +57,15 @@ impl Timers {
     pub fn next_until(&mut self, time_ns: u64) -> Option<(u64, Timer)> {
         let [commit_ns, checkpoint_ns] = self.next_ns;
         let after = |ns: u64, interval_ns: u64| (ns / interval_ns + 1).saturating_mul(interval_ns);
-        if commit_ns.min(checkpoint_ns).min(self.write_back_ns) > time_ns.min(u64::MAX - 1) {
+        let others_ns = commit_ns.min(checkpoint_ns).min(self.write_back_ns);
+        if others_ns.min(self.second_ns) > time_ns.min(u64::MAX - 1) {
+            self.idle_seconds = 0;
             None
+        } else if self.second_ns < others_ns {
+            self.idle_seconds += 1;
+            let from_ns =
+                if self.idle_seconds < MOST_IDLE_SECONDS { self.second_ns } else { time_ns };
+            Some((std::mem::replace(&mut self.second_ns, after(from_ns, SECOND_NS)), Timer::Second))
         } else if self.write_back_ns < commit_ns.min(checkpoint_ns) {
             Some((std::mem::replace(&mut self.write_back_ns, u64::MAX), Timer::WriteBack))
         } else if commit_ns <= checkpoint_ns {

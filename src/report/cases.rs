@@ -123,7 +123,7 @@ fn essence(run: &Run) -> BTreeMap<String, String> {
         serde_json::to_value(&run.config).unwrap_or_default().as_object().into_iter().flatten()
     {
         match value {
-            _ if ["command", "target", "profile", "memory", "unused_flags"]
+            _ if ["command", "target", "cache_target", "profile", "memory", "unused_flags"]
                 .contains(&key.as_str()) => {}
             Value::Object(keys) => essence
                 .extend(keys.iter().map(|(inner, value)| (format!("{key}.{inner}"), text(value)))),

@@ -122,6 +122,12 @@ pub const METRICS: &[Metric] = {
         metric("total_energy_j", "total energy", Joules, Lower, Model),
         metric("total_energy_assumed_share", "share assumed", Share, Neither, Model),
         metric("nand.wear.lifetime_runs", "SSD life in runs", Large, Higher, Model),
+        metric("cliff.filled_s", "full after", Seconds, Neither, Clock),
+        metric("cliff.iops_before", "IOPS before", Number, Neither, Clock),
+        metric("cliff.iops_after", "IOPS after", Number, Neither, Clock),
+        metric("cache_drive.device.write_bytes", "cache SSD writes", Bytes, Lower, Counter),
+        metric("cache_drive.energy_j.total", "cache SSD energy", Joules, Lower, Model),
+        metric("cache_drive.nand.wear.lifetime_runs", "cache SSD life", Large, Higher, Model),
     ]
 };
 

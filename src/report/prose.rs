@@ -31,9 +31,9 @@ pub fn headlines(cases: &[Case]) -> [(&'static Metric, &'static str); 4] {
 }
 
 /// The path and the name of the energy that leads. DRAM's joules are few beside the drive's, but
-/// those of another memory can turn the answer round.
+/// those of another memory or of a second drive can turn the answer round.
 pub fn energy<'a>(mut runs: impl Iterator<Item = &'a Run>) -> (&'static str, &'static str) {
-    match runs.any(|run| run.config.memory != "dram") {
+    match runs.any(|run| run.config.memory != "dram" || run.cache_drive.0.is_some()) {
         true => ("total_energy_j", "modelled energy (SSD and memory)"),
         false => ("energy_j.total", "modelled SSD energy"),
     }
@@ -177,6 +177,8 @@ pub fn setting(case: &Case) -> Vec<(&'static str, String)> {
             format!("{} reads, {} writes, {} flushes", trace.reads, trace.writes, trace.flushes)
         }
     };
+    let cache_profile = case.runs().find_map(|run| run.cache_drive.0.as_ref()?.profile.as_ref());
+    let cache_drive = cache_profile.map(|name| format!(", cache SSD {name}")).unwrap_or_default();
     let mut lines = vec![
         (
             "trace",
@@ -186,10 +188,13 @@ pub fn setting(case: &Case) -> Vec<(&'static str, String)> {
             "target",
             format!("{target}, {} map, depth {}, {pace}", lowercase(&config.map), config.depth),
         ),
-        ("models", format!("SSD {}, memory {}", config.profile, config.memory)),
+        ("models", format!("SSD {}, memory {}{cache_drive}", config.profile, config.memory)),
         ("SSD", case.first_run().profile_check.to_string()),
     ];
-    if case.runs().any(|run| run.scheme.has_cache()) {
+    let of_user = |uses: fn(Kind) -> bool| {
+        case.runs().find(|run| uses(run.scheme.for_trace(trace.file_ops.is_some())))
+    };
+    if of_user(|kind| kind.has_cache() || kind.has_scm()).is_some() {
         let pool = case.runs().find_map(|run| {
             Some((run.pmem.backing?, run.pmem.persist.as_ref()?, run.pmem.survives?))
         });
@@ -201,16 +206,14 @@ pub fn setting(case: &Case) -> Vec<(&'static str, String)> {
             };
             format!("; the pool ({}, {persist}) {survives}", lowercase(&backing))
         });
-        let of_user = |uses: fn(Kind) -> bool| case.runs().find(|run| uses(run.scheme));
-        let mut extras = String::new();
-        if let Some(run) = of_user(|kind| kind.logs_in(LogPlace::Device)) {
-            extras += &format!(", journal {}", format_size(run.config.journal_bytes));
-        }
-        if let Some(run) = of_user(Kind::has_scm) {
-            extras += &format!(", SCM {}", format_size(run.config.scm_bytes));
-        }
-        lines
-            .push(("cache", format_size(config.cache_bytes) + &extras + &pool.unwrap_or_default()));
+        let sizes = [
+            of_user(Kind::has_cache).map(|_| format_size(config.cache_bytes)),
+            of_user(|kind| kind.logs_in(LogPlace::Device))
+                .map(|run| format!("journal {}", format_size(run.config.journal_bytes))),
+            of_user(Kind::has_scm).map(|run| format!("SCM {}", format_size(run.config.scm_bytes))),
+        ];
+        let sizes = Vec::from_iter(sizes.into_iter().flatten()).join(", ");
+        lines.push(("cache", sizes + &pool.unwrap_or_default()));
     }
     lines
 }

@@ -44,3 +44,16 @@ pub fn latency_columns(cases: &[Case]) -> Vec<Column> {
         .filter(|column| !column.is_empty())
         .collect()
 }
+
+/// When each persistent part filled, and the speed on each side of that. Then the cache's own drive.
+pub fn persistent_columns(cases: &[Case]) -> Vec<Column> {
+    let paths = [
+        "cliff.filled_s",
+        "cliff.iops_before",
+        "cliff.iops_after",
+        "cache_drive.device.write_bytes",
+        "cache_drive.nand.wear.lifetime_runs",
+    ];
+    let columns = paths.map(|path| Column::of(Metric::at(path), cases));
+    columns.into_iter().filter(|column| !column.is_empty()).collect()
+}

@@ -6,7 +6,7 @@ use super::cases::{Case, Series};
 use super::metrics::{Metric, Source};
 use super::prose;
 pub use super::prose::warnings;
-use super::summary_table::{Column, headline_columns, latency_columns};
+use super::summary_table::{Column, headline_columns, latency_columns, persistent_columns};
 use crate::base::text::{printable, wrapped};
 
 const WIDTH: usize = 80;
@@ -95,7 +95,9 @@ fn one_line(text: &str) -> String {
 pub fn summary(cases: &[Case], is_full: bool) -> String {
     let mut parts = packed(&headline_columns(cases), |columns| by_scheme(cases, columns));
     if cases.len() == 1 {
-        parts.extend(packed(&latency_columns(cases), |columns| by_scheme(cases, columns)));
+        for columns in [latency_columns(cases), persistent_columns(cases)] {
+            parts.extend(packed(&columns, |columns| by_scheme(cases, columns)));
+        }
     }
     for case in cases.iter().filter(|_| is_full) {
         parts.extend(

@@ -112,6 +112,12 @@ pub struct Run {
     pub model_error: Maybe<ModelError>,
     pub cache: Cache,
     pub device: DeviceTotals,
+    /// For a scheme with its cache on a second drive. The other figures of a drive are the target's.
+    #[serde(default)]
+    pub cache_drive: Maybe<CacheDrive>,
+    /// For a scheme whose persistent part has filled.
+    #[serde(default)]
+    pub cliff: Maybe<Cliff>,
     pub pmem: PmemTotals,
     pub nand: Maybe<Nand>,
     pub energy_j: Maybe<Energy>,
@@ -149,12 +155,7 @@ pub struct Run {
 impl Run {
     /// Fills in the figures that follow from others. An older result has only those others.
     pub fn add_totals(&mut self) {
-        if let Some(wear) = self.nand.0.as_mut().map(|nand| &mut nand.wear)
-            && self.device.write_bytes > 0
-        {
-            let runs = wear.lifetime_write_bytes.map(|it| it / self.device.write_bytes as f64);
-            wear.lifetime_runs = wear.lifetime_runs.or(runs);
-        }
+        add_lifetime_runs(&mut self.nand, &self.device);
         let Some(drive_j) = self.energy_j.0.map(|it| it.total) else { return };
         if self.unavailable.contains(&"/memory_energy_j/total") {
             return;
@@ -163,9 +164,22 @@ impl Run {
             (self.memory_energy_j, self.profile_check.checked == Checked::Meter);
         let assumed_j =
             memory.assumed.unwrap_or(memory.total) + if is_metered { 0.0 } else { drive_j };
-        let total_j = drive_j + memory.total;
+        let cache_drive = self.cache_drive.0.as_ref();
+        let cache_drive_j = cache_drive.and_then(|it| it.energy_j.0).map_or(0.0, |it| it.total);
+        let is_cache_metered = cache_drive.is_some_and(|it| it.is_metered);
+        let assumed_j = assumed_j + if is_cache_metered { 0.0 } else { cache_drive_j };
+        let total_j = drive_j + cache_drive_j + memory.total;
         self.total_energy_j = Some(total_j);
         self.total_energy_assumed_share = (total_j > 0.0).then(|| assumed_j / total_j);
+    }
+}
+
+fn add_lifetime_runs(nand: &mut Maybe<Nand>, device: &DeviceTotals) {
+    if let Some(wear) = nand.0.as_mut().map(|nand| &mut nand.wear)
+        && device.write_bytes > 0
+    {
+        let runs = wear.lifetime_write_bytes.map(|it| it / device.write_bytes as f64);
+        wear.lifetime_runs = wear.lifetime_runs.or(runs);
     }
 }
 
@@ -220,6 +234,11 @@ pub struct Config {
     pub seed: u64,
     pub profile: String,
     pub profile_keys: BTreeMap<String, String>,
+    #[serde(default)]
+    pub cache_target: Option<String>,
+    /// Empty unless `--cache-profile` was given.
+    #[serde(default)]
+    pub cache_profile_keys: BTreeMap<String, String>,
     pub memory: String,
     pub memory_keys: BTreeMap<String, String>,
     pub add_memory_latency: bool,
@@ -315,6 +334,28 @@ pub struct DeviceTotals {
     pub discard_bytes: u64,
     pub busy_s: f64,
     pub kernel: Maybe<KernelCounters>,
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct CacheDrive {
+    pub device: DeviceTotals,
+    /// The rest is not available on `null`.
+    pub profile: Option<String>,
+    /// The profile's power was fitted to a meter.
+    pub is_metered: bool,
+    pub nand: Maybe<Nand>,
+    pub energy_j: Maybe<Energy>,
+}
+
+/// A persistent part has *filled* when it first has to send blocks home to make room.
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+pub struct Cliff {
+    pub filled_s: f64,
+    /// The share of the run's reads and writes that had finished by then.
+    pub filled_share: Option<f64>,
+    pub iops_before: Option<f64>,
+    /// Up to the start of the drain.
+    pub iops_after: Option<f64>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]

@@ -1,7 +1,7 @@
 //! A *block cache* lies between a scheme and its device, as a device-mapper cache lies below a file
 //! system. The scheme takes it for the device, so any scheme can have one.
 
-use super::{Host, Io, IoQueue, Job, JobRunner, Timer};
+use super::{AwaitIo, Host, Io, IoQueue, Job, JobRunner, Timer};
 use crate::base::error::Result;
 use crate::device::OpId;
 
@@ -11,13 +11,29 @@ use crate::device::OpId;
 /// has completed.
 pub trait BlockCache {
     /// Takes an operation of the scheme. Its memory is the cache's to use until it has ended.
-    fn start(&mut self, host: &mut Host, id: OpId, io: &Io);
+    fn start(&mut self, id: OpId, io: &Io);
     /// One of its own operations has completed.
-    fn io_done(&mut self, host: &mut Host, io: &Io);
+    fn io_done(&mut self, io: &Io);
+    /// A second has passed by the trace's clock.
+    fn tick(&mut self, host: &mut Host);
     /// Moves its work on, after a batch of `start` or `io_done`.
     fn advance(&mut self, host: &mut Host, ended: &mut Vec<OpId>) -> Result<()>;
     /// The scheme is drained. It works towards having all data durable at home, and says if it is.
     fn drain(&mut self, host: &mut Host) -> Result<bool>;
+    /// How many blocks it holds that are not on their way home.
+    fn held_blocks(&self) -> u64;
+    /// Fails if it is in a state that must never be. Only a crash test calls it.
+    fn check_invariants(&self) -> Result<()>;
+}
+
+/// Drains a cache that has been opened after a crash.
+pub fn bring_home(cache: &mut dyn BlockCache, host: &mut Host, await_io: AwaitIo) -> Result<()> {
+    while !cache.drain(host)? {
+        let sent = Vec::from_iter(host.io.queued.iter().map(|id| host.io.get(*id).clone()));
+        await_io(host)?;
+        sent.iter().for_each(|io| cache.io_done(io));
+    }
+    Ok(())
 }
 
 /// A scheme on top of a block cache.
@@ -52,7 +68,7 @@ impl Stacked {
         let outcome = step(self, host);
         std::mem::swap(&mut host.io, &mut self.scheme_io);
         for &id in &self.scheme_io.queued {
-            self.cache.start(host, id, self.scheme_io.get(id));
+            self.cache.start(id, self.scheme_io.get(id));
         }
         self.scheme_io.queued.clear();
         self.cache.advance(host, &mut self.ended)?;
@@ -69,6 +85,10 @@ impl JobRunner for Stacked {
     }
 
     fn tick(&mut self, host: &mut Host, timer: Timer) -> Result<()> {
+        if timer == Timer::Second {
+            self.cache.tick(host);
+            return self.step(host, |_, _| Ok(()));
+        }
         self.step(host, |it, host| it.scheme.tick(host, timer))
     }
 
@@ -76,8 +96,8 @@ impl JobRunner for Stacked {
         self.step(host, |it, host| it.scheme.close_handle(host))
     }
 
-    fn io_done(&mut self, host: &mut Host, io: &Io) -> Result<()> {
-        self.cache.io_done(host, io);
+    fn io_done(&mut self, _: &mut Host, io: &Io) -> Result<()> {
+        self.cache.io_done(io);
         Ok(())
     }
 
@@ -96,6 +116,7 @@ impl JobRunner for Stacked {
     }
 
     fn check_invariants(&self, host: &mut Host) -> Result<()> {
+        self.cache.check_invariants()?;
         self.scheme.check_invariants(host)
     }
 }

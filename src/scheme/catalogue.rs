@@ -3,16 +3,25 @@
 
 use super::design::Mark::{Circle, Diamond, Down, Square, Up};
 use super::design::{
-    Code, DataMode, Design, Engine, KernelFileSystem, LogPlace, Logs, Look, Mark, Model, Uses,
+    BlockCacheCode, Code, DataMode, Design, Engine, KernelFileSystem, LogPlace, Logs, Look, Mark,
+    Model, Uses,
 };
-use super::{Kind, MIN_LOG_BLOCKS, direct, journal, nvlog, transcm, ubj};
+use super::{Kind, MIN_LOG_BLOCKS, direct, hybrid, journal, nvlog, transcm, ubj, writecache};
 
 const fn look(colour: &'static str, dashes: &'static str, mark: Mark) -> Look {
     Look { colour, dashes, mark }
 }
 
 const fn model(code: Code, logs: Logs, log_place: LogPlace) -> Model {
-    Model { logs, log_place, min_cache_blocks: 2, counterpart: None, code, block_cache: None }
+    Model {
+        logs,
+        log_place,
+        min_cache_blocks: 2,
+        counterpart: None,
+        code,
+        block_cache: None,
+        on_block_traces: None,
+    }
 }
 
 const fn ext4(data: Option<DataMode>, fast_commit: bool) -> Engine {
@@ -35,6 +44,37 @@ const EXT4: Uses = all_of(&[JBD2, Uses::JOURNAL_SIZE]);
 const PERSISTENT: Uses = all_of(&[CACHE, Uses::COMMIT_INTERVAL, Uses::PERSISTENT_MEMORY]);
 const SCM: Uses = all_of(&[PERSISTENT, Uses::SCM_SIZE]);
 const REAL_EXT4: Uses = all_of(&[Uses::CACHE_SIZE, Uses::JOURNAL_SIZE, Uses::COMMIT_INTERVAL]);
+
+/// On a block trace there is no file system, so the write cache is the only cache.
+const fn alone(block_cache: BlockCacheCode) -> Engine {
+    let bare = model(direct::CODE, Logs::Nothing, LogPlace::None);
+    Engine::Model(Model { min_cache_blocks: 0, block_cache: Some(block_cache), ..bare })
+}
+
+const fn below_ext4(block_cache: BlockCacheCode, alone: &'static Design) -> Design {
+    let engine = Engine::Model(Model {
+        block_cache: Some(block_cache),
+        on_block_traces: Some(Kind(alone)),
+        ..model(journal::CODE, Logs::Always(DataMode::Ordered), LogPlace::Device)
+    });
+    Design { uses: alone.uses.union(EXT4), engine, ..*alone }
+}
+
+const WRITECACHE_ALONE: Design = Design {
+    name: "writecache",
+    about: "Linux's dm-writecache in persistent memory, below ext4",
+    look: look("#aa4499", "9 3 2 3", Square),
+    uses: all_of(&[Uses::SCM_SIZE, Uses::PERSISTENT_MEMORY]),
+    engine: alone(writecache::IN_MEMORY),
+};
+
+const WRITECACHE_SSD_ALONE: Design = Design {
+    name: "writecache-ssd",
+    about: "Linux's dm-writecache on a second drive, below ext4",
+    look: look("#aa4499", "2 3", Down),
+    uses: all_of(&[Uses::SCM_SIZE, Uses::CACHE_DRIVE]),
+    engine: alone(writecache::ON_DRIVE),
+};
 
 impl Kind {
     pub const DIRECT: Self = Self(&Design {
@@ -84,7 +124,7 @@ impl Kind {
 }
 
 /// The names of a sweep's files hold a scheme's place in this list, so new ones go at the end.
-pub const BUILT_IN: [Kind; 20] = [
+pub const BUILT_IN: [Kind; 23] = [
     Kind::DIRECT,
     Kind::NOJOURNAL,
     Kind::JOURNAL,
@@ -216,6 +256,19 @@ pub const BUILT_IN: [Kind; 20] = [
             journal_in_memory: true,
         }),
     }),
+    Kind(&Design {
+        name: "ubj-hybrid",
+        about: "A volatile cache, and persistent memory for only what must be durable",
+        look: look("#117733", "none", Diamond),
+        uses: all_of(&[SCM, Uses::DIRTY_EXPIRE]),
+        engine: Engine::Model(model(
+            hybrid::CODE,
+            Logs::Always(DataMode::Ordered),
+            LogPlace::InPlaceInScm,
+        )),
+    }),
+    Kind(&below_ext4(writecache::IN_MEMORY, &WRITECACHE_ALONE)),
+    Kind(&below_ext4(writecache::ON_DRIVE, &WRITECACHE_SSD_ALONE)),
 ];
 
 /// For a scheme that a user has added, or that a result names.

@@ -43,6 +43,8 @@ pub struct Model {
     pub counterpart: Option<&'static str>,
     pub code: Code,
     pub block_cache: Option<BlockCacheCode>,
+    /// What runs in its place on a block trace. It has the same name.
+    pub on_block_traces: Option<Kind>,
 }
 
 /// What the schemes of one folder share.
@@ -65,14 +67,21 @@ pub struct Code {
 
 #[derive(Debug, Clone, Copy)]
 pub struct BlockCacheCode {
-    pub pmem_bytes: fn(&Settings) -> usize,
+    /// It has `--scm-size` of a second drive, and not of persistent memory.
+    pub is_on_drive: bool,
+    pub sizes: fn(&Settings) -> BlockCacheSizes,
+    pub mechanisms: fn(&Settings) -> Vec<Mechanism>,
     pub open: OpenBlockCache,
 }
 
-/// Makes an empty block cache, whose memory starts at the given offset of the pool. After a crash
-/// it gets an `AwaitIo`. It must then first make all that it holds durable on the device.
-type OpenBlockCache =
-    fn(&Settings, usize, &mut Host, Option<AwaitIo>) -> Result<Box<dyn BlockCache>>;
+/// Makes an empty block cache. With an `AwaitIo`, it finds what a crash has left instead.
+type OpenBlockCache = fn(&Settings, &mut Host, Option<AwaitIo>) -> Result<Box<dyn BlockCache>>;
+
+#[derive(Debug, Clone, Copy, Default)]
+pub struct BlockCacheSizes {
+    pub ram_bytes: usize,
+    pub pmem_bytes: usize,
+}
 
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Sizes {
@@ -86,11 +95,9 @@ pub struct Sizes {
 }
 
 impl Kind {
-    /// The same model, with a block cache below it.
-    #[cfg(test)]
-    pub fn above(self, code: BlockCacheCode) -> Self {
-        let model = Model { block_cache: Some(code), ..*self.model().expect("it is a model") };
-        Self(Box::leak(Box::new(Design { engine: Engine::Model(model), ..*self.0 })))
+    /// The description that holds for this kind of trace.
+    pub fn for_trace(self, has_files: bool) -> Self {
+        self.model().and_then(|it| it.on_block_traces).filter(|_| !has_files).unwrap_or(self)
     }
 
     pub fn design(self) -> &'static Design {
@@ -116,9 +123,13 @@ impl Kind {
         })
     }
 
-    /// It has `--scm-size` of persistent memory beside its cache.
+    /// It has `--scm-size` beside its cache: of persistent memory, or of a second drive.
     pub fn has_scm(self) -> bool {
-        self.logs_in(LogPlace::Scm)
+        self.0.uses.contains(Uses::SCM_SIZE)
+    }
+
+    pub fn has_cache_drive(self) -> bool {
+        self.model().and_then(|it| it.block_cache).is_some_and(|it| it.is_on_drive)
     }
 
     pub fn has_cache(self) -> bool {
@@ -131,7 +142,7 @@ impl Kind {
 
     /// The settings that can change its figures.
     pub fn uses(self, scm_mode: DataMode, plus_without: &[PlusPart], has_files: bool) -> Uses {
-        let mut uses = self.0.uses;
+        let mut uses = self.for_trace(has_files).0.uses;
         if uses.contains(Uses::PLUS_PARTS) && plus_without.contains(&PlusPart::LateWrites) {
             uses |= Uses::CHECKPOINT_POLICY;
         }
@@ -233,8 +244,10 @@ impl Settings {
     /// How the file system above the scheme is mounted, with no timers and no limit on dirty data.
     /// `None` for a block trace.
     pub fn mount(&self) -> Option<Mount> {
+        let keeps_synced_data = self.kind.logs_in(LogPlace::InPlaceInScm);
         self.is_file_level.then(|| Mount {
-            absorbs_syncs: self.kind.logs_in(LogPlace::DeviceAndScm),
+            absorbs_syncs: self.kind.logs_in(LogPlace::DeviceAndScm) || keeps_synced_data,
+            keeps_synced_data,
             ..Mount::new(self.model().journaling(self.scm_data_mode))
         })
     }
@@ -276,9 +289,18 @@ impl Settings {
         Buffers::new(self.depth, self.max_transfer_bytes)
     }
 
-    pub fn ram_bytes(&self) -> usize {
+    /// A block cache's DRAM comes after those buffers.
+    pub fn block_cache_ram_offset(&self) -> usize {
         let has_buffers = self.has_direct_io || !self.kind.has_cache();
         self.direct_buffers_offset() + if has_buffers { self.direct_buffers().bytes() } else { 0 }
+    }
+
+    pub fn ram_bytes(&self) -> usize {
+        self.block_cache_ram_offset() + self.block_cache_sizes().ram_bytes
+    }
+
+    pub fn has_cache_drive(&self) -> bool {
+        self.kind.has_cache_drive()
     }
 
     pub fn open_block_cache(
@@ -287,19 +309,30 @@ impl Settings {
         await_io: Option<AwaitIo>,
     ) -> Result<Option<Box<dyn BlockCache>>> {
         let Some(code) = self.model().block_cache else { return Ok(None) };
-        (code.open)(self, self.pool_offset + self.block_cache_offset(), host, await_io).map(Some)
+        (code.open)(self, host, await_io).map(Some)
     }
 
-    /// A block cache's memory comes after the scheme's own.
-    fn block_cache_offset(&self) -> usize {
+    fn block_cache_sizes(&self) -> BlockCacheSizes {
+        self.model().block_cache.map(|code| (code.sizes)(self)).unwrap_or_default()
+    }
+
+    /// A block cache's part of the pool comes after the scheme's own.
+    pub fn block_cache_pmem_offset(&self) -> usize {
         self.sizes().pmem_bytes.next_multiple_of(BLOCK_LEN)
     }
 
     /// The scheme's part of the pool.
     pub fn pmem_bytes(&self) -> usize {
-        match self.model().block_cache {
-            Some(code) => self.block_cache_offset() + (code.pmem_bytes)(self),
-            None => self.sizes().pmem_bytes,
+        match self.block_cache_sizes().pmem_bytes {
+            0 => self.sizes().pmem_bytes,
+            bytes => self.block_cache_pmem_offset() + bytes,
         }
+    }
+
+    /// Those that some trace and some sizes can make it run.
+    pub fn mechanisms(&self) -> Vec<Mechanism> {
+        let mut all = (self.model().code.mechanisms)(self);
+        all.extend(self.model().block_cache.iter().flat_map(|code| (code.mechanisms)(self)));
+        all
     }
 }

@@ -52,16 +52,17 @@ impl Direct {
     pub fn new(settings: &Settings) -> Self {
         let Buffers { chunk_len, chunks } = settings.direct_buffers();
         let first_offset = settings.direct_buffers_offset();
+        let device_reorders = settings.device_reorders || settings.model().block_cache.is_some();
         Self {
             chunk_len,
             free_chunks: (0..chunks).rev().map(|chunk| first_offset + chunk * chunk_len).collect(),
-            device_reorders: settings.device_reorders,
+            device_reorders,
             jobs: vec![None; settings.depth as usize],
             waiting: Vec::new(),
             changes: 0,
             just_finished: Vec::new(),
             lacks_chunks: false,
-            claims: (settings.device_reorders || settings.kind.has_cache())
+            claims: (device_reorders || settings.kind.has_cache())
                 .then(|| Claims::for_depth(settings.depth)),
             unflushed: false,
         }

@@ -21,6 +21,8 @@ bitflags::bitflags! {
         const DIRTY_SHARE = 1 << 10;
         /// `--memory`, `--add-memory-latency` and `--persist`.
         const PERSISTENT_MEMORY = 1 << 11;
+        /// `--cache-profile` and `--cache-target`.
+        const CACHE_DRIVE = 1 << 12;
     }
 }
 
@@ -64,6 +66,8 @@ pub enum LogPlace {
     DeviceAndScm,
     /// The cache is itself persistent.
     InPlace,
+    /// `--scm-size` of persistent memory, which keeps what it is given until it needs the room.
+    InPlaceInScm,
 }
 
 /// A real file system, on which file operations are made as system calls.

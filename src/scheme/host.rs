@@ -42,6 +42,8 @@ pub struct Host {
     pub counters: Counters,
     pub mechanisms: MechanismCounts,
     pub frozen_blocks: u32,
+    /// The persistent part has had to send blocks home to make room.
+    pub has_filled: bool,
     pub payload: Payload,
     /// Jobs that are done, for the replay loop to take.
     pub finished: Vec<JobId>,
@@ -68,6 +70,7 @@ impl Host {
             counters: Counters::default(),
             mechanisms: MechanismCounts::default(),
             frozen_blocks: 0,
+            has_filled: false,
             payload,
             finished: Vec::new(),
             deliveries: None,

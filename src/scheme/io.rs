@@ -5,7 +5,7 @@ use std::panic::Location;
 
 use super::JobId;
 use crate::base::units::BLOCK_BYTES;
-use crate::device::{DeviceOp, OpId};
+use crate::device::{DeviceOp, DriveRole, OpId};
 use crate::pmem::Segment;
 use crate::pmem::power_loss::Site;
 use crate::trace::Op;
@@ -33,13 +33,14 @@ pub enum Purpose {
     LogTail,
     /// Made by recovery or set-up, which wait for everything that they queue.
     Awaited,
-    /// Of a user's scheme.
+    /// Of a user's scheme, or of a block cache.
     Ticket {
         number: u64,
         is_log: bool,
     },
 }
 
+#[derive(Clone)]
 pub struct Io {
     pub op: DeviceOp,
     pub purpose: Purpose,
@@ -79,16 +80,20 @@ impl IoQueue {
     #[inline]
     pub fn start(&mut self, op: Op, offset_bytes: u64, purpose: Purpose) -> &mut Io {
         let id = self.free.pop().unwrap_or_else(|| {
-            let op = DeviceOp { op, offset_bytes, len_bytes: 0, fua: false, segments: Vec::new() };
-            self.entries.push(Io { op, purpose, site: None });
+            self.entries.push(Io::default());
             self.entries.len() as OpId - 1
         });
         self.queued.push(id);
         let io = &mut self.entries[id as usize];
         io.op.segments.clear();
         (io.op.op, io.op.offset_bytes, io.op.len_bytes, io.op.fua) = (op, offset_bytes, 0, false);
-        (io.purpose, io.site) = (purpose, None);
+        (io.op.drive, io.purpose, io.site) = (DriveRole::Target, purpose, None);
         io
+    }
+
+    pub fn push(&mut self, op: DeviceOp, purpose: Purpose) {
+        let io = self.start(op.op, op.offset_bytes, purpose);
+        io.op = op;
     }
 
     /// Whether a transfer of `block` would join the operation queued last.
@@ -122,7 +127,13 @@ impl IoQueue {
     /// Covers only the writes that have already completed.
     #[track_caller]
     pub fn flush(&mut self, purpose: Purpose) {
-        self.start(Op::Flush, 0, purpose).site = Some(Location::caller());
+        self.flush_drive(DriveRole::Target, purpose);
+    }
+
+    #[track_caller]
+    pub fn flush_drive(&mut self, drive: DriveRole, purpose: Purpose) {
+        let io = self.start(Op::Flush, 0, purpose);
+        (io.op.drive, io.site) = (drive, Some(Location::caller()));
     }
 
     pub fn discard(&mut self, blocks: Range<u64>, purpose: Purpose) {
@@ -157,13 +168,7 @@ impl IoQueue {
 
 impl Default for Io {
     fn default() -> Self {
-        let op = DeviceOp {
-            op: Op::Flush,
-            offset_bytes: 0,
-            len_bytes: 0,
-            fua: false,
-            segments: Vec::new(),
-        };
+        let op = DeviceOp::new(Op::Flush, DriveRole::Target, 0);
         Self { op, purpose: Purpose::Awaited, site: None }
     }
 }

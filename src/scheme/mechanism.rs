@@ -38,6 +38,17 @@ pub enum Mechanism {
     LogCollection,
     SyncToDevice,
     SmallSync,
+    SyncDuringCommit,
+    SavedBlockDied,
+
+    EntryRead,
+    EntryOverwritten,
+    EntryReplaced,
+    EntryDiscarded,
+    EntryWrittenBack,
+    Autocommit,
+    NoFreeEntry,
+    WriteAround,
 
     // The cases of recovery that power loss can cause. The others need damage.
     U1,
@@ -56,11 +67,18 @@ pub enum Mechanism {
     T3,
     T4,
     N1,
-    /// `COUNT` relies on this being the last.
     N2,
+    H1,
+    H2,
+    H3,
+    H4,
+    W1,
+    W2,
+    /// `COUNT` relies on this being the last.
+    W3,
 }
 
-const COUNT: usize = Mechanism::N2 as usize + 1;
+const COUNT: usize = Mechanism::W3 as usize + 1;
 
 impl From<Mechanism> for String {
     /// `twin-made` for a mechanism, and `U1` for a case of recovery.

@@ -12,6 +12,7 @@ mod direct;
 mod facts;
 pub mod gate;
 mod host;
+mod hybrid;
 mod io;
 mod job;
 mod journal;
@@ -23,6 +24,7 @@ mod payload;
 pub mod policy;
 mod transcm;
 mod ubj;
+mod writecache;
 
 pub use block_cache::BlockCache;
 pub use design::{Kind, MIN_LOG_BLOCKS, Settings};
@@ -43,6 +45,8 @@ pub enum Timer {
     Checkpoint,
     /// Dirty data has grown old. File operations need no such timer, as the layout names each file.
     WriteBack,
+    /// A second has passed. Only a block cache gets it.
+    Second,
 }
 
 /// A scheme as the replay loop drives it.
@@ -103,7 +107,14 @@ pub fn create(settings: &Settings, host: &mut Host) -> Result<Box<dyn JobRunner>
 }
 
 pub fn recover(settings: &Settings, host: &mut Host, await_io: AwaitIo) -> Result<Recovered> {
-    let cache = settings.open_block_cache(host, Some(await_io))?;
-    let recovered = (settings.model().code.recover)(settings, host, await_io)?;
-    Ok(Recovered { scheme: block_cache::stack(recovered.scheme, cache, host), ..recovered })
+    let mut cache = settings.open_block_cache(host, Some(await_io))?;
+    let held_blocks = cache.as_ref().map_or(0, |cache| cache.held_blocks());
+    if let Some(cache) = &mut cache {
+        // The scheme's own recovery reads the device directly.
+        block_cache::bring_home(&mut **cache, host, await_io)?;
+    }
+    let Recovered { scheme, mut last_commit } =
+        (settings.model().code.recover)(settings, host, await_io)?;
+    last_commit.blocks_to_redo += held_blocks;
+    Ok(Recovered { scheme: block_cache::stack(scheme, cache, host), last_commit })
 }

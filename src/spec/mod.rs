@@ -21,6 +21,9 @@ use crate::pmem::MemoryProfile;
 use crate::scheme::{DataMode, Kind, PlusPart};
 use crate::ssd::Profile;
 
+/// A small cache drive is worth having only with power-loss protection, which this one has.
+pub const DEFAULT_CACHE_PROFILE: &str = "p5510";
+
 pub struct Spec {
     pub schemes: Vec<Kind>,
     pub target: TargetSpec,
@@ -34,6 +37,8 @@ pub struct Spec {
     pub warmup: Option<WarmupEnd>,
     pub cache: CacheSpec,
     pub drive: Profile,
+    /// `Some` if a scheme keeps its cache on a second drive.
+    pub cache_drive: Option<CacheDriveSpec>,
     pub dram: MemoryProfile,
     pub memory: MemoryProfile,
     pub adds_memory_latency: bool,
@@ -60,6 +65,13 @@ pub struct RealTarget {
     /// `None` is the best that works here.
     pub engine: Option<EngineKind>,
     pub timeout: Duration,
+}
+
+pub struct CacheDriveSpec {
+    pub profile: Profile,
+    /// On a real target, `None` is a scratch file.
+    pub path: Option<PathBuf>,
+    pub may_overwrite: bool,
 }
 
 pub struct PoolSpec {
@@ -120,6 +132,7 @@ pub struct AsWritten {
     pub unused_flags: Vec<String>,
     pub target: Option<String>,
     pub profile: String,
+    pub cache_profile: Option<String>,
     pub memory: String,
     pub call_costs: Option<String>,
     pub warmup: Option<String>,
@@ -180,7 +193,7 @@ impl Spec {
     pub fn moves_data(&self, kind: Kind) -> bool {
         match self.target {
             TargetSpec::Simulated => self.verifies,
-            TargetSpec::Null(_) => self.verifies || kind.has_cache(),
+            TargetSpec::Null(_) => self.verifies || kind.has_cache() || kind.has_scm(),
             TargetSpec::Real(..) => true,
         }
     }

@@ -33,6 +33,16 @@ pub struct Options {
     #[serde(skip)]
     pub keeps_foreign_pool: bool,
 
+    /// The same for the cache's drive.
+    #[arg(skip)]
+    #[serde(skip)]
+    pub keeps_foreign_cache_target: bool,
+
+    /// The second drive of writecache-ssd: a file or a block device. --overwrite-target covers it
+    /// too [default: a scratch file, or a simulated drive on `sim`]
+    #[arg(long, value_name = "PATH", value_parser = PathBufValueParser::new().map(target), help_heading = "Target")]
+    pub cache_target: Option<PathBuf>,
+
     /// Do not write the trace's blocks once before the run. A read of an unwritten block may then
     /// not touch the flash
     #[arg(long, help_heading = "Target")]
@@ -68,7 +78,8 @@ pub struct Options {
     #[arg(long, value_name = "SIZE", default_value = "128M", value_parser = typed(room), help_heading = "Cache")]
     pub journal_size: Typed<Room>,
 
-    /// The size of the extra persistent memory of jbdscm, transcm and nvlog
+    /// The size of the persistent part that a scheme has beside its cache. It is persistent memory,
+    /// or for writecache-ssd a part of a second drive
     #[arg(long, value_name = "SIZE", default_value = "128M", value_parser = typed(room), help_heading = "Cache")]
     pub scm_size: Typed<Room>,
 
@@ -161,7 +172,11 @@ pub struct Options {
     #[arg(long, value_name = "KEY=VALUE", help_heading = "Models")]
     pub set: Vec<String>,
 
-    /// The modelled kind of persistent memory: dram, pcm, stt-mram, optane, or a TOML file
+    /// The model of the second drive of writecache-ssd, as for --profile [default: p5510]
+    #[arg(long, value_name = "NAME", help_heading = "Models")]
+    pub cache_profile: Option<String>,
+
+    /// The modelled kind of persistent memory: dram, pcm, stt-mram, optane, cxl, cmm-h, or a TOML file
     #[arg(long, value_name = "NAME", default_value = "dram", help_heading = "Models")]
     pub memory: String,
 

@@ -5,8 +5,8 @@ use std::time::Duration;
 use super::call_costs::{self, CallCosts};
 use super::values::{Room, Typed, Warmup};
 use super::{
-    AsWritten, CacheSpec, CostSource, Options, Pace, Pacing, PoolSpec, PowerLogSpec, RealTarget,
-    Spec, TargetSpec, WarmupEnd, flags_of, unused,
+    AsWritten, CacheDriveSpec, CacheSpec, CostSource, DEFAULT_CACHE_PROFILE, Options, Pace, Pacing,
+    PoolSpec, PowerLogSpec, RealTarget, Spec, TargetSpec, WarmupEnd, flags_of, unused,
 };
 use crate::base::error::{Error, Result};
 use crate::base::units::{BLOCK_BYTES, format_size};
@@ -24,10 +24,12 @@ const PAPER_CHECKPOINT_SHARE: f64 = 0.25;
 
 impl Spec {
     pub fn new(options: &Options, trace: &Trace, schemes: &[Kind]) -> Result<Self> {
+        let has_files = trace.summary().file_ops.is_some();
+        let schemes = &Vec::from_iter(schemes.iter().map(|kind| kind.for_trace(has_files)));
         // A wrong value is an error even in a flag that nothing uses.
         let mut spec = parse(options, trace.summary(), schemes)?;
         let mut used = options.clone();
-        let unused = unused::reset(&mut used, &spec, trace.summary().file_ops.is_some());
+        let unused = unused::reset(&mut used, &spec, has_files);
         if !unused.is_empty() {
             spec = parse(&used, trace.summary(), schemes)?;
         }
@@ -51,6 +53,7 @@ fn parse(options: &Options, trace: &Summary, schemes: &[Kind]) -> Result<Spec> {
     let warmup = options.warmup.as_ref().map(|it| warmup_end(it.value, trace)).transpose()?;
     let mut warnings = Vec::new();
     let power_log = |path| PowerLogSpec { path, columns: options.power_columns.clone() };
+    let cache = cache(options, trace, schemes, &mut warnings)?;
     Ok(Spec {
         schemes: schemes.into(),
         target,
@@ -64,7 +67,8 @@ fn parse(options: &Options, trace: &Summary, schemes: &[Kind]) -> Result<Spec> {
         drive: Profile::load(&options.profile, &options.set)?,
         dram: MemoryProfile::load("dram")?,
         memory: MemoryProfile::load(&options.memory)?,
-        cache: cache(options, trace, schemes, &mut warnings)?,
+        cache_drive: cache_drive(options, schemes, &cache)?,
+        cache,
         adds_memory_latency: options.add_memory_latency,
         power_log: options.power_log.clone().map(power_log),
         verifies: options.verify,
@@ -75,6 +79,7 @@ fn parse(options: &Options, trace: &Summary, schemes: &[Kind]) -> Result<Spec> {
             unused_flags: Vec::new(),
             target: options.target.as_ref().map(|path| path.to_string_lossy().into()),
             profile: options.profile.clone(),
+            cache_profile: options.cache_profile.clone(),
             memory: options.memory.clone(),
             call_costs: options.call_costs.clone(),
             warmup: options.warmup.as_ref().map(|it| it.text.clone()),
@@ -128,6 +133,41 @@ fn target(options: &Options) -> Result<TargetSpec> {
         Some(_) => Ok(TargetSpec::Null(pool)),
         None => Ok(TargetSpec::Real(real, pool)),
     }
+}
+
+fn cache_drive(
+    options: &Options,
+    schemes: &[Kind],
+    cache: &CacheSpec,
+) -> Result<Option<CacheDriveSpec>> {
+    let is_used = schemes.iter().any(|kind| kind.has_cache_drive());
+    if !is_used && options.cache_profile.is_none() {
+        return Ok(None);
+    }
+    let name = options.cache_profile.as_deref().unwrap_or(DEFAULT_CACHE_PROFILE);
+    let profile = Profile::load(name, &[]).map_err(|error| error.at("--cache-profile"))?;
+    if !is_used {
+        return Ok(None);
+    }
+    let (path, modelled) = (options.cache_target.clone(), options.modelled_target());
+    refuse_if(
+        path.as_deref().is_some_and(|path| TargetKind::modelled(path) != modelled),
+        "--cache-target and --target must both be real, both `sim` or both `null`, as they share one clock; leave out --cache-target, or change one of them",
+    )?;
+    let bytes = u64::from(cache.scm_blocks) * BLOCK_BYTES;
+    refuse_if(
+        modelled == Some(TargetKind::Sim) && bytes > profile.capacity_bytes(),
+        format!(
+            "--scm-size {} is more than the {} of the cache drive {name}; lower it, or choose a larger --cache-profile",
+            format_size(bytes),
+            format_size(profile.capacity_bytes())
+        ),
+    )?;
+    Ok(Some(CacheDriveSpec {
+        profile,
+        path: path.filter(|_| modelled.is_none()),
+        may_overwrite: options.overwrite_target && !options.keeps_foreign_cache_target,
+    }))
 }
 
 fn cost_source(

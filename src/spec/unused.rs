@@ -47,12 +47,13 @@ pub fn reset(options: &mut Options, spec: &Spec, has_files: bool) -> Unused {
     check!(needs(Uses::DIRTY_EXPIRE) => dirty_expire);
     check!(needs(Uses::DIRTY_SHARE) => dirty_share);
     check!(needs(Uses::PERSISTENT_MEMORY) => memory, add_memory_latency);
+    check!(needs(Uses::CACHE_DRIVE) => cache_target, cache_profile);
 
     let has_model = any(&|kind| kind.model().is_some());
     let for_models = || unless(has_model, "it is only for the models, and no scheme here is one");
     check!(for_models() => map, pmem, depth, call_costs, verify, seed, profile, set);
     let has_drive = !matches!(spec.target, TargetSpec::Null(_)) && spec.jobs() == 1;
-    check!(unless(has_drive, "no SSD is modelled on `null`, or with --jobs") => profile, set);
+    check!(unless(has_drive, "no SSD is modelled on `null`, or with --jobs") => profile, set, cache_profile);
     let makes_file_system = any(&|kind| kind.kernel().is_some_and(|it| it.needs_target()));
     let writes_target = spec.real_target().is_some() && (has_model || makes_file_system);
     check!(unless(writes_target, "no scheme here writes to a real target") => no_prefill, engine, io_timeout);
@@ -76,6 +77,7 @@ pub fn config_keys_of(flag: &str) -> Vec<String> {
     let others: &[&str] = match name.as_str() {
         "checkpoint_threshold" => &["checkpoint_policy"],
         "profile" | "set" => &["profile_keys"],
+        "cache_profile" => &["cache_profile_keys"],
         "memory" => &["memory_keys"],
         "call_costs" => &["call_cost_keys"],
         "no_prefill" => &["prefill"],

@@ -120,6 +120,7 @@ pub fn design<S: CacheScheme>() -> Design {
         counterpart: None,
         code,
         block_cache: None,
+        on_block_traces: None,
     };
     let mut uses = Uses::CACHE_SIZE
         | Uses::COMMIT_INTERVAL

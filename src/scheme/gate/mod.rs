@@ -17,7 +17,7 @@ mod syncs;
 
 use std::collections::VecDeque;
 
-pub use store::{Admission, Blocks, Cause, Fetch, Store, Ticket, Written};
+pub use store::{Admission, Blocks, Cause, Fetch, Store, SyncNeed, Ticket, Written};
 
 use super::claims::Claims;
 use super::direct::Direct;

@@ -31,6 +31,16 @@ pub enum Cause {
     Flush,
 }
 
+/// What a write-back that a sync waits for still needs, beside the blocks that must reach home.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum SyncNeed {
+    Nothing,
+    /// The write-back itself ends only after a commit.
+    CommitNow,
+    /// The sync of its file must end with a commit, even if no metadata has changed.
+    CommitAtEnd,
+}
+
 /// Counts commits in the order that they start, which is also the order that they finish.
 pub type Ticket = u64;
 
@@ -138,6 +148,11 @@ pub trait Store: Blocks {
     /// Sends dirty blocks home, and says whether some of them need a commit first. `None` means wait.
     fn write_back(&mut self, _: &mut Host, _: Range<u64>, _waits: bool) -> Result<Option<bool>> {
         Ok(Some(false))
+    }
+    /// Takes a write-back that a sync waits for. `None` means wait.
+    fn sync_blocks(&mut self, host: &mut Host, job: &Job) -> Result<Option<SyncNeed>> {
+        let needs_commit = self.write_back(host, job.blocks(), true)?;
+        Ok(needs_commit.map(|it| if it { SyncNeed::CommitNow } else { SyncNeed::Nothing }))
     }
     /// The first block that `write_back` has yet to bring home, or the end of the range.
     fn first_not_home(&self, blocks: Range<u64>) -> u64 {

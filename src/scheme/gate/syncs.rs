@@ -3,7 +3,7 @@
 
 use std::ops::Range;
 
-use super::{Cause, Gate, Store, Ticket};
+use super::{Cause, Gate, Store, SyncNeed, Ticket};
 use crate::base::error::Result;
 use crate::scheme::{Host, Job, JobId, Purpose};
 use crate::trace::Command;
@@ -69,10 +69,14 @@ impl<S: Store> Gate<S> {
             Command::StartWriteBack => {
                 return Ok(self.store.write_back(host, job.blocks(), false)?.is_some());
             }
-            Command::WriteBack => match self.store.write_back(host, job.blocks(), true)? {
+            Command::WriteBack => match self.store.sync_blocks(host, job)? {
                 None => return Ok(false),
-                Some(true) => (CommitNeed::Next, false),
-                Some(false) => (CommitNeed::None, false),
+                Some(SyncNeed::Nothing) => (CommitNeed::None, false),
+                Some(SyncNeed::CommitNow) => (CommitNeed::Next, false),
+                Some(SyncNeed::CommitAtEnd) => {
+                    self.rules.note_change(inode, ordinal, true);
+                    (CommitNeed::None, false)
+                }
             },
             Command::FlushDevice => (CommitNeed::None, true),
             _ => {

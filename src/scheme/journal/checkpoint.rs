@@ -33,9 +33,9 @@ impl Progress {
 impl Journal {
     pub(super) fn checkpoint_if_due(&mut self, host: &mut Host) {
         // One that is due at the same moment as a commit takes that commit with it, as in UBJ.
-        let is_due = self.checkpoint.wanted
-            || self.checkpoint.policy.is_due(self.log.used_blocks(), self.log.ring_blocks);
-        if is_due && self.commit.is_idle() {
+        let is_full = self.checkpoint.policy.is_due(self.log.used_blocks(), self.log.ring_blocks);
+        host.has_filled |= is_full && self.log.is_in_memory();
+        if (is_full || self.checkpoint.wanted) && self.commit.is_idle() {
             self.start_checkpoint(host, u64::MAX);
         }
     }
@@ -43,6 +43,7 @@ impl Journal {
     /// As jbd2 does, it takes only the oldest transactions. Blocks of the newer ones may yet die or be
     /// logged again. It frees a little more than it must, as each checkpoint walks the dirty blocks.
     pub(super) fn make_room_in_log(&mut self, host: &mut Host) {
+        host.has_filled |= self.log.is_in_memory();
         if self.checkpoint.phase != Phase::Idle {
             return;
         }

@@ -63,6 +63,10 @@ impl Log {
         }
     }
 
+    pub fn is_in_memory(&self) -> bool {
+        self.ring_blocks > 0 && !self.is_on_device()
+    }
+
     pub fn is_on_device(&self) -> bool {
         matches!(self.medium, Medium::Device { .. })
     }

@@ -39,7 +39,7 @@ pub const CODE: Code = Code {
 /// The log's size without its superblock or root record.
 fn ring_blocks(settings: &Settings) -> u32 {
     match settings.model().log_place {
-        LogPlace::None | LogPlace::InPlace => 0,
+        LogPlace::None | LogPlace::InPlace | LogPlace::InPlaceInScm => 0,
         LogPlace::HalfOfCache => settings.cache_blocks - settings.slots() - 1,
         LogPlace::Scm => settings.scm_blocks - 1,
         LogPlace::Device | LogPlace::DeviceAndScm => settings.journal_blocks - 1,
@@ -416,7 +416,7 @@ impl Store for Journal {
 
     fn tick(&mut self, host: &mut Host, timer: Timer) -> Result<()> {
         match timer {
-            Timer::Commit => {}
+            Timer::Commit | Timer::Second => {}
             Timer::WriteBack => self.write_back_all(host),
             Timer::Checkpoint => {
                 self.checkpoint.wanted = true;

@@ -116,7 +116,7 @@ impl Nvlog {
     }
 
     /// `None` if the log has no room, or a block has left the cache.
-    fn due_entries(&mut self) -> Option<Vec<(u64, u8, Slot)>> {
+    fn due_entries(&mut self, host: &mut Host) -> Option<Vec<(u64, u8, Slot)>> {
         self.due.sort_unstable();
         self.due.dedup();
         let table = self.journal.table();
@@ -128,8 +128,9 @@ impl Nvlog {
             Some((block, sectors, table.find(block).filter(|it| !table.is_filling(*it))?))
         };
         let entries: Vec<_> = changed.map(entry).collect::<Option<_>>()?;
-        (entries.iter().map(|it| entry_len(it.1)).sum::<u64>() <= self.log.free_len())
-            .then_some(entries)
+        let fits = entries.iter().map(|it| entry_len(it.1)).sum::<u64>() <= self.log.free_len();
+        host.has_filled |= !fits;
+        fits.then_some(entries)
     }
 
     /// Returns false if the journal is busy with another commit.
@@ -289,8 +290,11 @@ impl Store for Nvlog {
         if cause == Cause::Flush {
             self.due.extend(self.unsynced.keys());
         }
-        let entries =
-            if self.needs_device || self.is_replacing_commit() { None } else { self.due_entries() };
+        let entries = if self.needs_device || self.is_replacing_commit() {
+            None
+        } else {
+            self.due_entries(host)
+        };
         let Some(entries) = entries else {
             let has_started = self.collection.is_none() && self.collect(host, mark, true)?;
             return Ok(has_started.then_some(self.tickets));
@@ -312,6 +316,7 @@ impl Store for Nvlog {
             host.counters.commits += 1;
         }
         if self.log.is_filling_up() && self.collection.is_none() {
+            host.has_filled = true;
             self.collect(host, mark, false)?;
         }
         if self.wants_journal_commit && self.journal.commit(host, mark, Cause::Policy)?.is_none() {

@@ -91,6 +91,7 @@ impl Pool {
     pub fn make_room(&mut self, host: &mut Host, slots: usize) -> bool {
         let lacking = slots.saturating_sub(self.table.free_count());
         if lacking > 0 && !self.busy {
+            host.has_filled = true;
             // A batch shares one device flush.
             let oldest = self.table.oldest_first().take(lacking.max(self.table.len() as usize / 8));
             self.evict(host, oldest.collect());

@@ -27,9 +27,12 @@ impl Ubj {
     pub(super) fn checkpoint_if_due(&mut self, host: &mut Host) {
         if self.plus.writes_late {
             self.clean_ahead(host);
-        } else if self.checkpoint.wanted
-            || self.checkpoint_policy.is_due(self.frozen.len() as u64, self.layout.slots.into())
-        {
+            return;
+        }
+        let is_full =
+            self.checkpoint_policy.is_due(self.frozen.len() as u64, self.layout.slots.into());
+        host.has_filled |= is_full;
+        if is_full || self.checkpoint.wanted {
             self.start_checkpoint(host);
         }
     }

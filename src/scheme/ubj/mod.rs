@@ -278,6 +278,7 @@ impl SlotCache for Ubj {
         } else if self.plus.writes_late {
             self.clean_coldest(host);
         } else {
+            host.has_filled = true;
             self.start_checkpoint(host);
         }
         Ok(false)

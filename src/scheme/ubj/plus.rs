@@ -91,6 +91,7 @@ impl Ubj {
         if self.is_checkpointing() {
             return;
         }
+        host.has_filled = true;
         let (table, batch) = (&self.table, self.plus.batch_blocks as usize);
         let is_frozen = |slot: &Slot| self.frozen.contains(*slot);
         let in_order = table

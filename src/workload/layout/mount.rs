@@ -24,9 +24,12 @@ pub struct Mount {
     pub dirty_expire_ns: Option<u64>,
     /// Write-back starts above this many dirty blocks, as at Linux's `dirty_background_ratio`.
     pub dirty_limit_blocks: u64,
-    /// A sync leaves the data dirty, as a log in persistent memory has taken it.
+    /// A sync gives the data to persistent memory, in the caller's own thread.
     #[serde(default)]
     pub absorbs_syncs: bool,
+    /// That memory decides when such data goes home. Otherwise the data stays dirty.
+    #[serde(default)]
+    pub keeps_synced_data: bool,
     /// For `--pace asap`: syncs of different threads that are neighbours in the trace go together.
     #[serde(default)]
     pub groups_syncs: bool,
@@ -59,6 +62,7 @@ impl Mount {
             dirty_expire_ns: None,
             dirty_limit_blocks: u64::MAX,
             absorbs_syncs: false,
+            keeps_synced_data: false,
             groups_syncs: false,
             syncs_ranges: true,
             groups_past_transfers: true,

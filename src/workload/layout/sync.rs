@@ -127,7 +127,7 @@ impl FileSystem {
     }
 
     fn send_data_home(&mut self, file: Ino, blocks: Range<u64>) -> Parsed {
-        if !self.mount.is_some_and(|mount| mount.absorbs_syncs) {
+        if !self.mount.is_some_and(|mount| mount.absorbs_syncs && !mount.keeps_synced_data) {
             self.take_dirty_data(file, blocks.clone());
         }
         let unsynced = self.inode(file).unsynced.blocks.take(blocks.clone());
