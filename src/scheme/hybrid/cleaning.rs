@@ -46,7 +46,7 @@ impl Hybrid {
     pub(super) fn make_room(&mut self, host: &mut Host, cells: usize) -> bool {
         if let Some(lacking @ 1..) = cells.checked_sub(self.cells.free_count()) {
             host.has_filled = true;
-            self.start_cleaning(host, lacking + self.batch_cells, MOST_BATCH_BLOCKS);
+            self.start_cleaning(host, lacking + self.reserve_cells, MOST_BATCH_BLOCKS);
         }
         self.cleaning.phase != Phase::Idle
     }

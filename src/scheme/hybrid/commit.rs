@@ -14,6 +14,9 @@ use crate::scheme::design::DataOrder;
 use crate::scheme::gate::{Admission, Cause, SyncNeed, Ticket};
 use crate::scheme::{Host, Job, Mechanism, Purpose, TracePrefix};
 
+/// One sync may take this share of the cells.
+const LARGEST_SYNC_DIVISOR: usize = 4;
+
 /// The blocks that died in one transaction. Their cells must stay until it has committed.
 #[derive(Default)]
 pub struct Deaths {
@@ -67,11 +70,15 @@ impl Hybrid {
         }
     }
 
+    fn largest_sync_cells(&self) -> usize {
+        self.cells.count() / LARGEST_SYNC_DIVISOR
+    }
+
     /// `cells` are needed now, and `cells_of_sync` with those that the same sync has already asked for.
     /// A large sync goes home, as it would only push out what gains more from staying.
     fn way_to_save(&mut self, host: &mut Host, cells: usize, cells_of_sync: usize) -> Way {
         let needed_cells = self.running_cells + cells;
-        if cells_of_sync <= self.sync_cells {
+        if cells_of_sync <= self.largest_sync_cells() {
             if needed_cells <= self.cells.free_count() {
                 return Way::InCells;
             }
@@ -128,15 +135,18 @@ impl Hybrid {
         Ok(Some(if needs_commit { SyncNeed::CommitAtEnd } else { SyncNeed::Nothing }))
     }
 
-    /// For a flush of everything. Returns false if it must wait for room.
-    fn save_all_data(&mut self, host: &mut Host) -> Result<bool> {
-        let slots = Vec::from_iter(self.exposed.iter().take(self.sync_cells + 1));
+    /// For a flush of everything: the exposed data joins the commit that is about to start, unless
+    /// there is too much. Returns false if it must wait for room.
+    fn save_all_data(&mut self, host: &mut Host) -> bool {
+        let slots = Vec::from_iter(self.exposed.iter().take(self.largest_sync_cells() + 1));
         let cells = slots.iter().map(|slot| self.unsaved_cells(*slot)).sum();
         let way = self.way_to_save(host, cells, cells);
-        if way == Way::InCells {
-            self.save_in_cells(host, slots)?;
+        for slot in slots.into_iter().filter(|_| way == Way::InCells) {
+            self.exposed.remove(slot);
+            self.requested.remove(slot);
+            self.running.insert(slot);
         }
-        Ok(way != Way::Wait)
+        way != Way::Wait
     }
 
     pub(super) fn start_commit(
@@ -155,7 +165,7 @@ impl Hybrid {
             return Ok(Some(self.started_commits));
         }
         if self.commit.is_some()
-            || cause == Cause::Flush && !self.exposed.is_empty() && !self.save_all_data(host)?
+            || cause == Cause::Flush && !self.exposed.is_empty() && !self.save_all_data(host)
         {
             return Ok(None);
         }

@@ -58,13 +58,13 @@ pub const CODE: Code = Code {
     },
 };
 
-pub fn knob(name: &str, default: usize) -> usize {
-    std::env::var(name).map_or(default, |it| it.parse().unwrap())
-}
+/// It was chosen on varmail and on synthetic block traces.
+const RESERVE_DIVISOR: usize = 8;
 
-/// Cleaning starts when fewer cells than this are free. A transaction may have as many.
+/// Cleaning starts when fewer cells than this are free, and frees as many more. A transaction may
+/// have this many.
 fn reserve_cells(settings: &Settings) -> usize {
-    (cell_count(settings) / knob("RESERVE", 4)).max(CELLS_PER_BLOCK)
+    (cell_count(settings) / RESERVE_DIVISOR).max(CELLS_PER_BLOCK)
 }
 
 #[derive(Clone, Copy, Default)]
@@ -100,9 +100,6 @@ pub struct Hybrid {
     syncing: HashMap<u32, usize>,
     cells: Cells,
     reserve_cells: usize,
-    sync_cells: usize,
-    batch_cells: usize,
-    is_whole: bool,
     transaction_limit: u64,
     data_order: DataOrder,
     cleaning: Cleaning,
@@ -128,9 +125,6 @@ impl Hybrid {
             commit: None,
             started_commits: 0,
             syncing: HashMap::default(),
-            sync_cells: cells.count() / knob("SYNC", 4),
-            batch_cells: cells.count() / knob("BATCH", 8),
-            is_whole: knob("WHOLE", 0) == 1,
             cells,
             reserve_cells: reserve_cells(settings),
             transaction_limit: settings.transaction_blocks(),
@@ -240,8 +234,7 @@ impl SlotCache for Hybrid {
         }
         host.copy_in(job, block, VOLATILE.of(slot));
         let counted_cells = if self.running.contains(slot) { self.unsaved_cells(slot) } else { 0 };
-        self.slots[slot as usize].unsaved |=
-            if self.is_whole { 255 } else { job.sectors_of(block) };
+        self.slots[slot as usize].unsaved |= job.sectors_of(block);
         self.dirty.insert(slot);
         if joins {
             host.mechanisms.note_if(!job.meta, Mechanism::DataLoggedAgain);
