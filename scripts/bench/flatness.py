@@ -16,6 +16,7 @@ CHECKPOINTS = {
     "ubj-plus": ("--cache-size", "200M", "300M"),
     "transcm": ("--cache-size 300M --scm-size", "240M", "400M"),
     "nvlog": ("--cache-size 300M --scm-size", "200M", "1G"),
+    "ubj-hybrid": ("--cache-size 300M --scm-size", "200M", "1G"),
     "jbdscm": ("--cache-size 300M --scm-size 1G --checkpoint-threshold", "10%", "100%"),
     "memjournal": ("--cache-size 2G --journal-size 1G --checkpoint-threshold", "10%", "100%"),
     "journal": ("--cache-size 300M --journal-size 256M --checkpoint-threshold", "10%", "100%"),

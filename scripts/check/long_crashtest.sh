@@ -14,7 +14,6 @@ crash() {
     "$ubjbench" crashtest "$@" --seed "$seed" --states 200000
 }
 
-# 61 runs of a scheme in all.
 for trace in traces/varmail traces/fileserver gen:varmail,threads=4 "$unaligned"; do
     crash "$trace"
 done
@@ -22,4 +21,4 @@ for mode in ordered writeback; do
     crash traces/varmail --schemes jbdscm,transcm --scm-mode "$mode"
     crash gen:varmail --schemes jbdscm,transcm --scm-mode "$mode"
 done
-crash "$unaligned" --schemes nojournal,journal,ordered,writeback,jbdscm,transcm,ubj,ubj-plus,nvlog --cache-size 16K
+crash "$unaligned" --schemes nojournal,journal,ordered,writeback,jbdscm,transcm,ubj,ubj-plus,nvlog,ubj-hybrid,writecache,writecache-ssd --cache-size 16K

@@ -1,10 +1,10 @@
 #!/usr/bin/env python3
 """Sets ubj-hybrid beside its rivals, and prints the tables of docs/beside-dram.md.
 
-    scripts/experiments/ubj_hybrid.py BINARY [NAME=CAPTURE...]
+    scripts/experiments/ubj_hybrid.py BINARY [CAPTURE...]
 
 Everything is simulated, with Optane of an eighth of the cache. With no capture it runs the
-generators that chose the constants. `scripts/check/whole_programs.py --keep` makes captures.
+generators that chose the constants. capture_databases.sh makes captures.
 """
 
 import json
@@ -13,6 +13,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from itertools import product
 from os import cpu_count
+from pathlib import Path
 from statistics import geometric_mean
 from typing import Any
 
@@ -40,7 +41,7 @@ def compare(trace: str, cache_mib: int, drive: str, flags: str, scm_mib: int = 0
     settings = f"--target sim --memory optane --profile {drive} --pace {pace}"
     settings += f" --cache-size {cache_mib}M --scm-size {scm_mib or cache_mib // 8}M {flags} --json -"
     command = [sys.argv[1], "compare", trace, *settings.split()]
-    output = subprocess.run(command, capture_output=True, check=True, timeout=600).stdout
+    output = subprocess.run(command, capture_output=True, check=True, timeout=60).stdout
     return {run["scheme"]: run for run in json.loads(output)["runs"]}
 
 
@@ -92,7 +93,7 @@ def print_table(traces: dict[str, str], measure: Any, columns: list[str]) -> Non
     print_row("the worst single case", found, max)
 
 
-captures = dict(word.split("=", 1) for word in sys.argv[2:])
+captures = {Path(path).stem: path for path in sys.argv[2:]}
 if not captures:
     print_table(WITHOUT_SYNCS, without_syncs, ["time", "bytes read", "joules", "bytes written"])
 times = [f"time ÷ `{name}`" for name in ["ordered", *RIVALS]]

@@ -49,6 +49,7 @@ fn run_with(fault: Fault, engine: EngineKind, kind: Kind) -> (Result<Results>, u
         .run_all();
     let io_timeout = Duration::from_secs(60);
     let recovery = Recovery {
+        cache_target: None,
         pool: pool.path(),
         target: &target,
         persist: "auto",

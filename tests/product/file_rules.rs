@@ -30,7 +30,7 @@ fn mib_written(calls: &[&str], gap_ms: u64, scheme: &str, flags: &str) -> f64 {
 #[test]
 fn a_file_that_dies_young_is_never_written() {
     for death in [&["close(3) = 0", r#"unlink("/w/a") = 0"#][..], &["ftruncate(3, 0) = 0"]] {
-        for scheme in ["nojournal", "ordered", "journal", "jbdscm", "transcm", "ubj"] {
+        for scheme in ["nojournal", "ordered", "journal", "jbdscm", "transcm", "ubj", "ubj-hybrid"] {
             assert_eq!(
                 mib_written(&[&[OPEN_A, FILL_A], death].concat(), 1, scheme, ""),
                 0.0,
@@ -120,6 +120,19 @@ fn nvlog_absorbs_a_sync() {
     assert!(
         figure(&run, "device.flushes") < 5.0 && figure(&run, "pmem.copied_bytes") > 50.0 * 4096.0
     );
+}
+
+#[test]
+fn ubj_hybrid_saves_only_the_synced_sectors_and_lets_them_die() {
+    let small = r#"pwrite64(3, ""..., 100, 0) = 100"#;
+    let calls = [
+        &[OPEN_A, OPEN_B, r#"pwrite64(4, ""..., 1048576, 0) = 1048576"#, TOUCH_A][..],
+        &[small, "fdatasync(3) = 0"].repeat(500),
+        &["ftruncate(3, 0) = 0", "ftruncate(4, 0) = 0"],
+    ];
+    let run = run(&calls.concat(), 1, "ubj-hybrid", "");
+    assert!((500.0 * 512.0..600.0 * 512.0).contains(&figure(&run, "pmem.copied_bytes")));
+    assert!(figure(&run, "device.write_bytes") < 0.05 * MIB && figure(&run, "device.flushes") < 3.0);
 }
 
 #[test]

@@ -104,10 +104,11 @@ fn costs_measured_here_serve_a_simulation() {
 fn killed_runs_of_many_threads_recover_to_a_commit() {
     let (sandbox, mut random, mut cut_short) = (Sandbox::new(), fastrand::Rng::with_seed(1), 0);
     let (trace, files) = ("gen:varmail,ops=20k,threads=8", "--pmem $SHM/pool --target target");
-    let schemes =
-        ["ubj", "ubj-plus", "nvlog", "journal", "ordered", "jbdscm", "transcm", "writeback"];
+    let schemes = "ubj ubj-plus nvlog journal ordered jbdscm transcm writeback ubj-hybrid writecache writecache-ssd";
     let paces = ["program", "trace --speed 100"];
-    for (scheme, pace) in schemes.into_iter().flat_map(|it| paces.map(|pace| (it, pace))) {
+    for (scheme, pace) in schemes.split(' ').flat_map(|it| paces.map(|pace| (it, pace))) {
+        let cache = if scheme == "writecache-ssd" { "--cache-target cache" } else { "" };
+        let files = format!("{files} {cache}");
         let sizes = "--cache-size 2M --journal-size 2M --scm-size 2M --call-costs ext4";
         let mut child = sandbox
             .spawn(&format!("replay {trace} --scheme {scheme} --pace {pace} {sizes} {files}"));

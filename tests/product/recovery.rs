@@ -20,6 +20,7 @@ fn a_hundred_killed_runs_recover_to_a_commit() {
         "jbdscm",
         "transcm",
         "nojournal",
+        "ubj-hybrid",
     ];
     let (sandbox, mut random, mut cut_short) = (Sandbox::new(), fastrand::Rng::with_seed(1), 0);
     let all_requests = {
@@ -140,6 +141,7 @@ fn damage_is_reported_and_never_applied() {
         ),
         ("jbdscm", vec![header, header + block + 50]),
         ("transcm", vec![header, header + block + 2]),
+        ("ubj-hybrid", vec![header, header + block + 1, header + block + 14]),
         ("journal", vec![4 * block + 20, 5 * block + 50, 10 * block + 20]),
     ];
     for (scheme, offsets) in places {

@@ -93,6 +93,22 @@ fn pools_and_traces_of_version_2_open() {
 }
 
 #[test]
+fn crashed_runs_of_the_schemes_beside_dram_recover() {
+    let sandbox = samples();
+    sandbox.shell(&format!("cp -r '{ROOT}/tests/samples/version-2/.' .")).passed();
+    for scheme in ["ubj-hybrid", "writecache", "writecache-ssd"] {
+        let mut command = format!("recover --pmem {scheme}.pool --target {scheme}.target");
+        if scheme == "writecache-ssd" {
+            sandbox.run(&command).refused(2, "--cache-target");
+            command += " --cache-target writecache-ssd.cache";
+        }
+        let outcome = sandbox.run(&format!("{command} --verify threads.ubjt --json -")).json();
+        assert!(figure(&outcome, "blocks_redone") > 0.0, "{scheme}");
+        assert!(figure(&outcome, "requests") > 0.0, "{scheme}");
+    }
+}
+
+#[test]
 fn call_costs_without_those_of_syncs_open() {
     let flags = "--target sim --pace program --call-costs calls.toml";
     let runs = samples().runs(&format!("replay gen:varmail,ops=200 {flags}"));

@@ -3,19 +3,16 @@
 //! A *cell* holds one sector, and has a descriptor that names the sector and a *version*. The cells
 //! that are stored together share a version. Publishing that version commits them where they lie.
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::ops::Range;
+use std::collections::BTreeMap;
 
+use super::held::{CELLS_PER_BLOCK, Cell, Held};
 use crate::base::error::{Error, Result};
 use crate::base::hash;
 use crate::base::units::{BLOCK_LEN, SECTOR_BYTES, SECTORS_PER_BLOCK};
 use crate::pmem::{Region, Root, Segment, checked_word, claimed_value, unchecked_value};
 use crate::scheme::{Host, Mechanism, Settings, TracePrefix};
 
-pub type Cell = u32;
-
 pub const SECTOR_LEN: usize = SECTOR_BYTES as usize;
-pub const CELLS_PER_BLOCK: usize = SECTORS_PER_BLOCK as usize;
 const DESCRIPTOR_LEN: usize = 16;
 
 /// Cells that have been stored, and not yet published.
@@ -23,14 +20,6 @@ pub struct Batch {
     version: u64,
     /// Each with its sector of the target.
     cells: Vec<(u64, Cell)>,
-}
-
-/// The published cells of one block.
-#[derive(Default)]
-struct Held {
-    /// By sector, each with its version.
-    cells: [Option<(Cell, u64)>; CELLS_PER_BLOCK],
-    newest_version: u64,
 }
 
 pub struct Cells {
@@ -42,9 +31,7 @@ pub struct Cells {
     /// The cells from this one on are free too. So the tables grow only with what is used.
     first_unused: usize,
     free: Vec<Cell>,
-    held: BTreeMap<u64, Held>,
-    /// The newest version of each held block, with the block.
-    by_age: BTreeSet<(u64, u64)>,
+    pub held: Held,
     pub last_version: u64,
     /// Every version up to this one counts, except `waiting_version`.
     published_version: u64,
@@ -55,10 +42,19 @@ pub struct Cells {
 }
 
 /// The root record has one block, and the descriptors come before the cells.
-pub fn cell_count(settings: &Settings) -> usize {
+fn cell_count(settings: &Settings) -> usize {
     let blocks = (settings.scm_blocks as usize - 1).min(Cell::MAX as usize / CELLS_PER_BLOCK);
     let descriptor_blocks = (blocks * DESCRIPTOR_LEN).div_ceil(SECTOR_LEN + DESCRIPTOR_LEN);
     (blocks - descriptor_blocks) * CELLS_PER_BLOCK
+}
+
+/// It was chosen on varmail and on synthetic block traces.
+const RESERVE_DIVISOR: usize = 8;
+
+/// Cleaning starts when fewer cells than this are free, and frees as many more. A transaction may
+/// have this many.
+pub fn reserve_cells(settings: &Settings) -> usize {
+    (cell_count(settings) / RESERVE_DIVISOR).max(CELLS_PER_BLOCK)
 }
 
 impl Cells {
@@ -72,8 +68,8 @@ impl Cells {
             run_id: settings.run_id,
             first_unused: 0,
             free: Vec::new(),
-            held: BTreeMap::new(),
-            by_age: BTreeSet::new(),
+            // The rest is the reserve, and one batch of cleaning.
+            held: Held::new(count - 2 * reserve_cells(settings)),
             last_version: 0,
             published_version: 0,
             waiting_version: 0,
@@ -88,17 +84,6 @@ impl Cells {
 
     pub fn free_count(&self) -> usize {
         self.free.len() + self.count - self.first_unused
-    }
-
-    pub fn holds_any_of(&self, blocks: Range<u64>) -> bool {
-        self.held.range(blocks).next().is_some()
-    }
-
-    /// Each held block with its count of cells. The block that has not changed for longest is first.
-    pub fn oldest_first(&self) -> impl Iterator<Item = (u64, usize)> {
-        self.by_age
-            .iter()
-            .map(|(_, block)| (*block, self.held[block].cells.iter().flatten().count()))
     }
 
     fn descriptor_offset(&self, cell: Cell) -> usize {
@@ -176,30 +161,9 @@ impl Cells {
         self.publish_root(host)?;
         for cells in batch.cells.chunk_by(|a, b| a.0 / SECTORS_PER_BLOCK == b.0 / SECTORS_PER_BLOCK)
         {
-            let block = cells[0].0 / SECTORS_PER_BLOCK;
-            let held = self.held.entry(block).or_default();
-            self.by_age.remove(&(held.newest_version, block));
-            self.by_age.insert((batch.version, block));
-            held.newest_version = batch.version;
-            for (sector, cell) in cells {
-                let place = &mut held.cells[(sector % SECTORS_PER_BLOCK) as usize];
-                ended.extend(place.replace((*cell, batch.version)).map(|older| older.0));
-            }
+            self.held.add(cells, batch.version, &mut ended);
         }
         self.release(host, ended)
-    }
-
-    /// Stops holding the blocks' cells up to a version. They stay durable until they are released.
-    pub fn take(&mut self, blocks: Range<u64>, last_version: u64, taken: &mut Vec<Cell>) {
-        let is_emptied = |_: &u64, held: &mut Held| {
-            for place in &mut held.cells {
-                taken.extend(place.take_if(|it| it.1 <= last_version).map(|it| it.0));
-            }
-            held.cells.iter().all(Option::is_none)
-        };
-        for (block, held) in self.held.extract_if(blocks, is_emptied) {
-            self.by_age.remove(&(held.newest_version, block));
-        }
     }
 
     pub fn release(&mut self, host: &mut Host, cells: Vec<Cell>) -> Result<()> {

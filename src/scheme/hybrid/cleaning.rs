@@ -1,5 +1,5 @@
-//! Freeing cells in the background. The blocks that have not changed for longest go home, the device
-//! is flushed, and only then are their cells free.
+//! Freeing cells in the background. A batch of blocks goes home, the device is flushed,
+//! and only then are their cells free.
 
 use super::Hybrid;
 use crate::scheme::cache::SlotSet;
@@ -56,7 +56,7 @@ impl Hybrid {
             return;
         }
         let (mut batch, mut found_cells) = (Vec::new(), 0);
-        for (block, held_cells) in self.cells.oldest_first() {
+        for (block, held_cells) in self.cells.held.in_order_of_leaving() {
             if found_cells >= cells || batch.len() == most_blocks {
                 break;
             }

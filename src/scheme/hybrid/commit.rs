@@ -6,7 +6,8 @@
 use std::ops::Range;
 
 use super::Hybrid;
-use super::cells::{Batch, CELLS_PER_BLOCK, Cell};
+use super::cells::Batch;
+use super::held::{CELLS_PER_BLOCK, Cell};
 use crate::base::error::Result;
 use crate::base::range_map::RangeSet;
 use crate::scheme::cache::{Slot, VOLATILE};
@@ -63,9 +64,9 @@ impl Hybrid {
 
     pub(super) fn note_death(&mut self, host: &mut Host, blocks: Range<u64>) {
         self.deaths.has_any = true;
-        if self.cells.holds_any_of(blocks.clone()) {
+        if self.cells.held.has_any_of(blocks.clone()) {
             host.mechanisms.note(Mechanism::SavedBlockDied);
-            self.cells.take(blocks.clone(), u64::MAX, &mut self.deaths.cells);
+            self.cells.held.take(blocks.clone(), u64::MAX, &mut self.deaths.cells);
             self.deaths.blocks.set(blocks, ());
         }
     }
@@ -135,18 +136,15 @@ impl Hybrid {
         Ok(Some(if needs_commit { SyncNeed::CommitAtEnd } else { SyncNeed::Nothing }))
     }
 
-    /// For a flush of everything: the exposed data joins the commit that is about to start, unless
-    /// there is too much. Returns false if it must wait for room.
-    fn save_all_data(&mut self, host: &mut Host) -> bool {
+    /// For a flush of everything. Returns false if it must wait for room.
+    fn save_all_data(&mut self, host: &mut Host) -> Result<bool> {
         let slots = Vec::from_iter(self.exposed.iter().take(self.largest_sync_cells() + 1));
         let cells = slots.iter().map(|slot| self.unsaved_cells(*slot)).sum();
         let way = self.way_to_save(host, cells, cells);
-        for slot in slots.into_iter().filter(|_| way == Way::InCells) {
-            self.exposed.remove(slot);
-            self.requested.remove(slot);
-            self.running.insert(slot);
+        if way == Way::InCells {
+            self.save_in_cells(host, slots)?;
         }
-        way != Way::Wait
+        Ok(way != Way::Wait)
     }
 
     pub(super) fn start_commit(
@@ -165,7 +163,7 @@ impl Hybrid {
             return Ok(Some(self.started_commits));
         }
         if self.commit.is_some()
-            || cause == Cause::Flush && !self.exposed.is_empty() && !self.save_all_data(host)
+            || cause == Cause::Flush && !self.exposed.is_empty() && !self.save_all_data(host)?
         {
             return Ok(None);
         }

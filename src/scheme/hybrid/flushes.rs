@@ -49,6 +49,12 @@ impl Flushes {
         self.next.is_owed || self.in_flight.as_ref().is_some_and(|it| it.is_owed)
     }
 
+    /// Whether a flush will free cells of the block, with no further write.
+    pub fn will_free(&self, block: u64) -> bool {
+        let arrived = self.in_flight.iter().chain([&self.next]).flat_map(|it| &it.with_cells);
+        arrived.chain(&self.discarding).any(|(blocks, _)| blocks.contains(&block))
+    }
+
     /// The blocks have died.
     pub fn forget(&mut self, blocks: Range<u64>) {
         for arrivals in self.both() {
@@ -98,7 +104,7 @@ impl Flushes {
         self.finished += 1;
         let mut needless = Vec::new();
         for (blocks, last_version) in arrivals.with_cells {
-            cells.take(blocks, last_version, &mut needless);
+            cells.held.take(blocks, last_version, &mut needless);
         }
         cells.release(host, needless)
     }

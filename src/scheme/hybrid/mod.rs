@@ -8,16 +8,18 @@ mod cells;
 mod cleaning;
 mod commit;
 mod flushes;
+mod held;
 mod recovery;
 mod write_back;
 
 use std::ops::Range;
 
-use cells::{CELLS_PER_BLOCK, Cells, cell_count};
+use cells::{Cells, reserve_cells};
 use cleaning::Cleaning;
 use commit::{Commit, Deaths};
 use flushes::Flushes;
 use foldhash::HashMap;
+use held::CELLS_PER_BLOCK;
 
 use super::cache::{
     self, Hold, Holes, HomeWriter, Slot, SlotCache, SlotSet, SlotTable, Source, VOLATILE,
@@ -57,15 +59,6 @@ pub const CODE: Code = Code {
         Ok(gate::reopened(Hybrid::recover(settings, host, await_io)?, settings))
     },
 };
-
-/// It was chosen on varmail and on synthetic block traces.
-const RESERVE_DIVISOR: usize = 8;
-
-/// Cleaning starts when fewer cells than this are free, and frees as many more. A transaction may
-/// have this many.
-fn reserve_cells(settings: &Settings) -> usize {
-    (cell_count(settings) / RESERVE_DIVISOR).max(CELLS_PER_BLOCK)
-}
 
 #[derive(Clone, Copy, Default)]
 struct SlotState {
@@ -310,7 +303,7 @@ impl Store for Hybrid {
             self.send_home(host, Purpose::Writeback, cached);
             return Admission::Wait;
         }
-        if self.cells.holds_any_of(blocks.clone()) {
+        if self.cells.held.has_any_of(blocks.clone()) {
             self.flushes.request(host);
             return Admission::Wait;
         }
@@ -405,6 +398,13 @@ impl Store for Hybrid {
                 !must_be_dirty || self.dirty.contains(slot),
                 slot,
                 "has changed, but is clean",
+            )?;
+        }
+        for (block, _) in self.cells.held.in_order_of_leaving() {
+            let is_dirty = self.table.find(block).is_some_and(|slot| self.dirty.contains(slot));
+            ensure(
+                is_dirty || self.flushes.will_free(block),
+                "a block's cells would never be freed",
             )?;
         }
         let needed_cells: usize = self.running.iter().map(|slot| self.unsaved_cells(slot)).sum();

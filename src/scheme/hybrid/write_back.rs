@@ -58,7 +58,7 @@ impl Hybrid {
                 arrivals.only_at_home.set(block..block + 1, ());
             }
             arrivals.is_owed |= self.requested.remove(slot) | self.owed.remove(slot);
-            if self.cells.holds_any_of(block..block + 1) {
+            if self.cells.held.has_any_of(block..block + 1) {
                 arrivals.with_cells.push((block..block + 1, self.cells.last_version));
             }
         }

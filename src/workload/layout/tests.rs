@@ -10,6 +10,7 @@ fn mounted(journaling: Journaling) -> FileSystem {
     let (commit_interval_ns, dirty_expire_ns) = (Some(5_000_000_000), Some(30_000_000_000));
     FileSystem::new(
         Some(Mount {
+            keeps_synced_data: false,
             journaling,
             commit_interval_ns,
             dirty_expire_ns,
