@@ -36,6 +36,7 @@ echo "Crash states, which together must reach every mechanism and recovery case"
     for step in $(seq 300); do
         echo "7 1.0 pwrite64(3, \"\"..., 6000, $((step * 7919 % 80000))) = 6000"
         echo "7 1.0 pwrite64(4, \"\"..., 4096, $((step * 7 % 20 * 4096))) = 4096"
+        echo "7 1.0 pread64(4, \"\"..., 4096, $((step * 3 % 20 * 4096))) = 4096"
         echo "7 1.0 pwrite64(5, \"\"..., 300, $((step * 300))) = 300"
         echo "7 1.0 fsync($((step % 4 ? 5 : 3))) = 0"
     done

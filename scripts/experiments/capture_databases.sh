@@ -1,9 +1,11 @@
 #!/usr/bin/env bash
-# Records five databases at work, into FOLDER/NAME.ubjt. It takes about a minute.
+# Records ten databases at work, into FOLDER/NAME.ubjt. It takes two minutes.
 #
 #     scripts/experiments/capture_databases.sh BINARY FOLDER
 #
-# Needs root, and Debian's postgresql, rocksdb-tools, sqlite3, liblmdb-dev and redis-server.
+# Needs root, and Debian's postgresql, rocksdb-tools, sqlite3, liblmdb-dev, redis-server,
+# mariadb-server, etcd-server, etcd-client, firebird3.0-utils, firebird3.0-server-core, python3-plyvel
+# and python3-bsddb3.
 set -euo pipefail
 
 ubjbench=$(realpath "${1:?usage: capture_databases.sh BINARY FOLDER}")
@@ -50,3 +52,61 @@ record redis true "redis-server --port 0 --unixsocket $socket --appendonly yes -
     redis-benchmark -s $socket -c 8 -n 30000 -t set -r 5000 -d 1000 -q
     redis-cli -s $socket shutdown
     wait"
+
+socket=$work/mariadb.socket
+client="--no-defaults --socket $socket"
+start="mariadbd $client --user root --datadir \$PWD/db --skip-networking --log-error=log &
+    until [ -S $socket ]; do sleep 0.01; done"
+stop="mariadb-admin $client shutdown; wait"
+rows="CREATE DATABASE d; USE d; CREATE TABLE t (k INT PRIMARY KEY, v BLOB) SELECT seq k, random_bytes(200) v FROM seq_0_to_199999"
+record mariadb "mariadb-install-db --no-defaults --user=root --datadir=\$PWD/db; $start; mariadb $client -e '$rows'; $stop" \
+    "$start; mariadb-slap $client --create-schema d --concurrency 8 --number-of-queries 40000 --delimiter ';' \
+        --query 'SET @k = floor(rand() * 200000); UPDATE t SET v = random_bytes(200) WHERE k = @k'; $stop"
+
+# A socket of etcd is a file in the current folder, whose name must look like a host and a port.
+urls="--listen-client-urls unix://client:1 --advertise-client-urls unix://client:1 --listen-peer-urls unix://peer:1"
+record etcd true "etcd --data-dir db $urls 2>/dev/null &
+    until [ -S client:1 ]; do sleep 0.01; done
+    ETCDCTL_API=3 etcdctl --endpoints unix://client:1 check perf --load m || true
+    kill \$!
+    wait"
+
+cat >"$work/rows.sql" <<'END'
+CREATE DATABASE 'db'; CREATE TABLE t (k INT PRIMARY KEY, v VARCHAR(200)); COMMIT; SET TERM !;
+EXECUTE BLOCK AS DECLARE k INT = 0; BEGIN WHILE (k < 200000) DO BEGIN
+    INSERT INTO t VALUES (:k, lpad('', 200, uuid_to_char(gen_uuid()))); k = k + 1; END END! COMMIT!
+END
+shuf -r -n 4000 -i 0-199999 |
+    sed "s/.*/UPDATE t SET v = lpad('', 200, uuid_to_char(gen_uuid())) WHERE k = &; COMMIT;/" >"$work/updates.sql"
+record firebird "isql-fb -q -i $work/rows.sql" "isql-fb -q -i $work/updates.sql ./db"
+
+# Its arguments are a library, a count of synced transactions, and the rows that each one puts.
+cat >"$work/put.py" <<'END'
+import os, random, sys
+library, transactions, rows = sys.argv[1], int(sys.argv[2]), int(sys.argv[3])
+if library == "leveldb":
+    import plyvel
+    store = plyvel.DB("db", create_if_missing=True)
+else:
+    from bsddb3 import db
+    shared = db.DBEnv()
+    shared.set_cachesize(0, 8 << 20)
+    shared.open(".", db.DB_CREATE | db.DB_PRIVATE | db.DB_INIT_MPOOL | db.DB_INIT_LOG | db.DB_INIT_TXN)
+    store = db.DB(shared)
+    store.open("db", db.DB_BTREE, db.DB_CREATE | db.DB_AUTO_COMMIT)
+for _ in range(transactions):
+    pairs = [(b"%08d" % random.randrange(200000), os.urandom(200)) for _ in range(rows)]
+    if library == "leveldb":
+        with store.write_batch(sync=True) as batch:
+            for pair in pairs:
+                batch.put(*pair)
+    else:
+        transaction = shared.txn_begin()
+        for pair in pairs:
+            store.put(*pair, txn=transaction)
+        transaction.commit()
+store.close()
+END
+for library in leveldb berkeley-db; do
+    record "$library" "/usr/bin/python3 $work/put.py $library 200 1000" "/usr/bin/python3 $work/put.py $library 15000 4"
+done

@@ -1,7 +1,7 @@
 //! The second drive of a scheme that keeps its cache on one. A real one gets the target's guard.
 
+use super::hardware::Hardware;
 use super::plan::Plan;
-use super::setup::Hardware;
 use crate::base::error::{Error, Result};
 use crate::base::units::{BLOCK_BYTES, format_size};
 use crate::base::warning::Warning;

@@ -2,9 +2,9 @@
 
 use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 
+use super::hardware::{Hardware, open_device};
 use super::measured::Measured;
 use super::run_state::RunState;
-use super::setup::{Hardware, open_device};
 use crate::base::error::Result;
 use crate::replay::share::Share;
 use crate::replay::{Driver, Stop};

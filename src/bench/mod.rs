@@ -4,6 +4,7 @@ pub mod bulk_io;
 mod cache_drive;
 #[cfg(test)]
 mod fault_tests;
+mod hardware;
 mod jobs;
 mod kernel_run;
 mod kernel_warnings;

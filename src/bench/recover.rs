@@ -8,8 +8,8 @@ use std::time::{Duration, Instant};
 use serde::Serialize;
 
 use super::bulk_io::{self, BulkIo, total_blocks};
+use super::hardware::{Hardware, choose_engine, with_cache_drive};
 use super::pool::{Pool, Record, State, give_up};
-use super::setup::{Hardware, choose_engine, with_cache_drive};
 use crate::base::error::{Error, Result};
 use crate::base::maybe::Maybe;
 use crate::base::progress::Progress;
@@ -32,7 +32,6 @@ use crate::workload;
 pub struct Recovery<'a> {
     pub pool: &'a Path,
     pub target: &'a Path,
-    /// `None` is the path that the run used.
     pub cache_target: Option<&'a Path>,
     pub persist: &'a str,
     pub engine: Option<EngineKind>,
@@ -108,7 +107,14 @@ impl Recovery<'_> {
 
     fn open_cache_drive(&self, record: &Record, target: &Hardware) -> Result<Option<Hardware>> {
         let Some(used) = &record.cache_drive else { return Ok(None) };
-        let path = self.cache_target.unwrap_or(Path::new(&used.path));
+        // It is never taken from the pool: recovering copies would then empty the original's cache.
+        let Some(path) = self.cache_target else {
+            return Err(Error::input(format!(
+                "{}: the run had its cache on a second drive, which was {}; name that drive with --cache-target",
+                self.pool.display(),
+                used.path
+            )));
+        };
         refuse_same_file(path, &[(self.pool, "the pool"), (self.target, "the target")])?;
         let drive =
             open_drive(path, "cache drive", !record.settings.run_id, &used.path, used.size_bytes)

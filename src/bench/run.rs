@@ -5,11 +5,12 @@ use std::path::Path;
 use std::time::Duration;
 
 use super::bulk_io::{self, BulkIo, total_blocks};
+use super::hardware::{Hardware, open_device, with_cache_drive};
 use super::measured::Measured;
 use super::plan::Plan;
 use super::pool::{CacheDriveRecord, HEADER_LEN, Record, State};
 use super::run_state::RunState;
-use super::setup::{Hardware, Setup, open_device, with_cache_drive};
+use super::setup::Setup;
 use super::summary::summarise;
 use super::{cache_drive, jobs};
 use crate::base::error::{Error, Result};

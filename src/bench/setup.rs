@@ -4,21 +4,20 @@
 use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
-use std::time::Duration;
 
 use super::bulk_io::total_blocks;
 use super::cache_drive;
+use super::hardware::{Hardware, choose_engine};
 use super::plan::Plan;
 use super::pool::{HEADER_LEN, Pool};
 use crate::base::error::{Error, Result};
 use crate::base::interrupt;
 use crate::base::units::{BLOCK_BYTES, MIB, format_size};
 use crate::base::warning::Warning;
-use crate::device::{Device, EngineKind, MemoryDisk, Null, Pair, Target, probe_io_uring};
+use crate::device::{EngineKind, Target};
 use crate::kernel::StartState;
 use crate::measure::nvme::NvmeDrive;
 use crate::measure::order_log::OrderLog;
-use crate::pmem::Memory;
 use crate::replay::map::AddressMap;
 use crate::replay::view::{Reach, View};
 use crate::scheme::design::KernelFileSystem;
@@ -27,63 +26,6 @@ use crate::workload::Mount;
 
 /// Block numbers must fit the 44 bits of a checked word.
 const NULL_BLOCKS: u64 = 1 << 43;
-
-/// A real target and the way to reach it.
-pub struct Hardware {
-    pub target: Target,
-    pub engine: EngineKind,
-    pub timeout: Duration,
-    /// A discarded range will be read back and must be zeros.
-    pub needs_zeros: bool,
-}
-
-impl Hardware {
-    pub fn device(&self, memory: &Memory) -> Result<Box<dyn Device>> {
-        self.target.device(self.engine, memory, self.timeout, self.needs_zeros)
-    }
-}
-
-/// With no hardware it is the null device, which keeps its data in `disk` if there is one.
-pub fn open_device<'a>(
-    hardware: Option<&Hardware>,
-    memory: &Memory,
-    disk: Option<&'a mut MemoryDisk>,
-) -> Result<Box<dyn Device + 'a>> {
-    match hardware {
-        Some(hardware) => hardware.device(memory),
-        None => Ok(Box::new(Null::new(disk))),
-    }
-}
-
-/// The target alone, or with the cache's drive beside it.
-pub fn with_cache_drive<'a>(
-    target: Box<dyn Device + 'a>,
-    cache_drive: Option<&Hardware>,
-    memory: &Memory,
-) -> Result<Box<dyn Device + 'a>> {
-    let Some(drive) = cache_drive else { return Ok(target) };
-    Ok(Box::new(Pair::new(target, drive.device(memory)?)))
-}
-
-pub fn choose_engine(asked: Option<EngineKind>, warnings: &mut Vec<Warning>) -> Result<EngineKind> {
-    match (asked, probe_io_uring()) {
-        (Some(engine), _) if !engine.is_built() => Err(Error::input(
-            "this build has no tokio-uring engine; build with that feature, or use --engine uring",
-        )),
-        (Some(EngineKind::Sync), _) | (_, Ok(())) => Ok(asked.unwrap_or(EngineKind::Uring)),
-        (Some(_), Err(cause)) => Err(Error::input(format!(
-            "io_uring is not available: {cause}; use --engine sync, or see `ubjbench doctor`"
-        ))),
-        (None, Err(cause)) => {
-            let message = format!(
-                "io_uring is not available ({cause}), so the sync engine makes one call at a time and every scheme is \
-                 slower; `ubjbench doctor` says how to allow it"
-            );
-            warnings.push(Warning::new("no-io-uring", message));
-            Ok(EngineKind::Sync)
-        }
-    }
-}
 
 /// Where one view of the trace lies on the target.
 pub struct Placement {

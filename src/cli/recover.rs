@@ -23,7 +23,7 @@ pub struct Recover {
     #[arg(long, value_name = "PATH", required_unless_present = "abandon")]
     target: Option<PathBuf>,
 
-    /// The second drive of writecache-ssd, if it has moved since the run
+    /// The second drive of that run, if its scheme was writecache-ssd
     #[arg(long, value_name = "PATH")]
     cache_target: Option<PathBuf>,
 

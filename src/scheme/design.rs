@@ -332,7 +332,11 @@ impl Settings {
     /// Those that some trace and some sizes can make it run.
     pub fn mechanisms(&self) -> Vec<Mechanism> {
         let mut all = (self.model().code.mechanisms)(self);
-        all.extend(self.model().block_cache.iter().flat_map(|code| (code.mechanisms)(self)));
+        if let Some(code) = self.model().block_cache {
+            // Only a block trace has discards, and it has no cache above the block cache.
+            all.retain(|it| *it != Mechanism::Discard);
+            all.extend((code.mechanisms)(self));
+        }
         all
     }
 }

@@ -32,15 +32,16 @@ fn the_kernel_counts_what_a_real_cache_drive_was_sent() {
     }
     let sandbox = Sandbox::new();
     let device = LoopDevice::attach(&sandbox, "4M", "");
+    let before = device.bytes()[1];
     let command = format!("{REPLAY} --cache-target {}", device.path);
     sandbox.run(&command).refused(2, "--overwrite-target");
     let command = format!("{command} --overwrite-target --verify");
     sandbox.run(&command.replace("2M", "8M")).refused(2, "lower --scm-size");
-    assert_eq!(device.bytes()[1], 0.0);
+    assert_eq!(device.bytes()[1], before);
     let run = &sandbox.runs(&command)[0];
     let sent = figure(run, "cache_drive.device.write_bytes");
     // The rest is the prefill.
-    assert!(sent > 4e6 && (0.0..2.2e6).contains(&(device.bytes()[1] - sent)), "{sent}");
+    assert!(sent > 4e6 && (0.0..2.2e6).contains(&(device.bytes()[1] - before - sent)), "{sent}");
     sandbox.shell(&format!("mkfs.ext4 -qF {}", device.path)).passed();
     sandbox.run(&command).refused(2, "wipefs");
 }

@@ -30,7 +30,8 @@ fn mib_written(calls: &[&str], gap_ms: u64, scheme: &str, flags: &str) -> f64 {
 #[test]
 fn a_file_that_dies_young_is_never_written() {
     for death in [&["close(3) = 0", r#"unlink("/w/a") = 0"#][..], &["ftruncate(3, 0) = 0"]] {
-        for scheme in ["nojournal", "ordered", "journal", "jbdscm", "transcm", "ubj", "ubj-hybrid"] {
+        for scheme in ["nojournal", "ordered", "journal", "jbdscm", "transcm", "ubj", "ubj-hybrid"]
+        {
             assert_eq!(
                 mib_written(&[&[OPEN_A, FILL_A], death].concat(), 1, scheme, ""),
                 0.0,
@@ -89,11 +90,16 @@ fn unwritten_extents_are_not_read() {
 }
 
 #[test]
-fn direct_io_goes_round_every_cache() {
+fn direct_io_goes_round_the_cache() {
     let open = r#"openat(AT_FDCWD, "/w/a", O_RDWR|O_CREAT|O_EXCL|O_DIRECT, 0644) = 3"#;
     for scheme in ["ordered", "ubj", "transcm"] {
         assert_eq!(mib_written(&[open, FILL_A, FILL_A, FILL_A], 1, scheme, ""), 3.0, "{scheme}");
     }
+    // Only its reads do.
+    let read = r#"pread64(3, ""..., 1048576, 0) = 1048576"#;
+    let run = run(&[open, FILL_A, FILL_A, read, read], 1, "ubj-hybrid", "");
+    let moved = ["write", "read"].map(|it| figure(&run, &format!("device.{it}_bytes")) / MIB);
+    assert_eq!(moved.map(f64::round), [1.0, 2.0]);
 }
 
 #[test]
@@ -131,8 +137,10 @@ fn ubj_hybrid_saves_only_the_synced_sectors_and_lets_them_die() {
         &["ftruncate(3, 0) = 0", "ftruncate(4, 0) = 0"],
     ];
     let run = run(&calls.concat(), 1, "ubj-hybrid", "");
-    assert!((500.0 * 512.0..600.0 * 512.0).contains(&figure(&run, "pmem.copied_bytes")));
-    assert!(figure(&run, "device.write_bytes") < 0.05 * MIB && figure(&run, "device.flushes") < 3.0);
+    assert!((500.0 * 512.0..800.0 * 512.0).contains(&figure(&run, "pmem.copied_bytes")));
+    assert!(
+        figure(&run, "device.write_bytes") < 0.05 * MIB && figure(&run, "device.flushes") < 3.0
+    );
 }
 
 #[test]

@@ -70,7 +70,7 @@ fn every_column_of_the_summary_is_filled_by_some_run() {
     sandbox.write("meter.csv", "0,5\n1000,5\n");
     sandbox
         .run(
-            "replay gen:varmail --target sim --verify --pace trace --power-log meter.csv --out out",
+            "replay gen:varmail --scheme writecache-ssd --scm-size 1M --target sim --verify --pace trace --power-log meter.csv --out out",
         )
         .passed();
     let summary = sandbox.read("out/summary.csv");

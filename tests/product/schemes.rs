@@ -250,15 +250,15 @@ fn the_cliff_comes_when_the_persistent_part_is_full() {
         let schemes = "ordered,writecache,ubj-hybrid,nvlog,transcm,jbdscm";
         sandbox.runs(&format!("compare {trace} --schemes {schemes} {flags} --scm-size {size}"))
     };
-    assert!(runs("256M").iter().all(|run| run["cliff"].is_null()));
+    assert!(runs("256M").iter().all(|run| run["cliff"]["filled_s"].is_null()));
     let runs = runs("4M");
-    assert!(runs[0]["cliff"].is_null());
+    assert!(runs[0]["cliff"]["filled_s"].is_null());
     // dm-writecache starts at a half, and ubj-hybrid at seven eighths.
     assert!((0.12..0.13).contains(&figure(&runs[1], "cliff.filled_share")));
     assert!((0.21..0.23).contains(&figure(&runs[2], "cliff.filled_share")));
     for run in &runs[1..] {
-        let [share, before, after] = ["filled_share", "iops_before", "iops_after"]
-            .map(|key| figure(&run["cliff"], key));
+        let [share, before, after] =
+            ["filled_share", "iops_before", "iops_after"].map(|key| figure(&run["cliff"], key));
         assert!(share < 0.26 && after < before, "{}: {}", run["scheme"], run["cliff"]);
     }
 }

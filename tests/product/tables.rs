@@ -11,7 +11,7 @@ fn it_leads_with_a_row_for_each_scheme_and_fits_80_columns() {
     let full = sandbox.run(&format!("{RUN} --schemes all --all-figures")).passed().out;
     let first = Vec::from_iter(short.split("\n\n").next().unwrap().lines());
     assert!(
-        first.len() == 12 && first[0].contains("SSD energy") && first[9].starts_with("ubj "),
+        first.len() == 15 && first[0].contains("total energy") && first[9].starts_with("ubj "),
         "{short}"
     );
     assert!(

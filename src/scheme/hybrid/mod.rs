@@ -293,6 +293,7 @@ impl Store for Hybrid {
         Ok(Admission::Granted)
     }
 
+    /// Only reads go round this cache, so the blocks' cells may stay.
     fn release(&mut self, host: &mut Host, blocks: Range<u64>) -> Admission {
         let mut cached = self.table.find_all(&blocks);
         if cached.iter().any(|slot| self.is_uncommitted(*slot)) || self.is_dying(blocks.clone()) {
@@ -301,10 +302,6 @@ impl Store for Hybrid {
         cached.retain(|slot| self.dirty.contains(*slot));
         if !cached.is_empty() {
             self.send_home(host, Purpose::Writeback, cached);
-            return Admission::Wait;
-        }
-        if self.cells.held.has_any_of(blocks.clone()) {
-            self.flushes.request(host);
             return Admission::Wait;
         }
         if self.drop_slots(&blocks) { Admission::Granted } else { Admission::Wait }

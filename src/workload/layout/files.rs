@@ -47,10 +47,10 @@ impl FileSystem {
         }
     }
 
-    /// The request that a read or a write is made of. ext4 cannot go round the cache when it logs
-    /// data. Where it can, it first writes the range's dirty data back.
+    /// The request that a read or a write is made of. Before ext4 goes round the cache, it writes
+    /// the range's dirty data back.
     fn transfer_request(&mut self, kind: Op, file: Ino, op: &FileOp) -> Parsed<CacheRequest> {
-        let can_bypass = self.journaling().is_some_and(|it| it != Journaling::Data);
+        let can_bypass = self.mount.is_some_and(|mount| mount.bypasses_cache_for(kind));
         let (cached, direct) = match kind {
             Op::Read => (Command::Read, Command::DirectRead),
             _ => (Command::Write, Command::DirectWrite),

@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::trace::Op;
+
 /// What the journal protects.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -67,6 +69,12 @@ impl Mount {
             syncs_ranges: true,
             groups_past_transfers: true,
         }
+    }
+
+    /// Whether `O_DIRECT` goes round the cache. ext4 cannot do that when it logs data. And a sync
+    /// can keep only data that is in the cache.
+    pub(super) fn bypasses_cache_for(self, transfer: Op) -> bool {
+        self.journaling != Journaling::Data && !(self.keeps_synced_data && transfer == Op::Write)
     }
 
     /// ext4 turns delayed allocation off when it logs data.

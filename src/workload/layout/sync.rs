@@ -97,7 +97,7 @@ impl FileSystem {
 
     /// What a write with `O_DIRECT` becomes where ext4 cannot go round the cache.
     pub(super) fn write_through(&mut self, file: Ino, blocks: Range<u64>) -> Parsed {
-        if self.mount.is_none() {
+        if self.journaling() != Some(Journaling::Data) {
             return Ok(());
         }
         self.commit(file, Command::Commit { data_only: true }, true);
