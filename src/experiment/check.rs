@@ -183,6 +183,8 @@ fn compare_exactly(path: &str, was: &Value, is: &Value, add: Add) -> usize {
                 .map(|(key, was)| compare_exactly(&format!("{path}.{key}"), was, &is[key], add))
                 .sum();
         }
+        // The baseline may be from before this figure was added.
+        Value::Null => {}
         _ if was == is => {}
         Value::Array(_) => add(true, path, ["a list".into(), "another".into()], None, "CHANGED"),
         _ => {

@@ -65,6 +65,18 @@ fn the_gate_says_that_a_model_was_corrected() {
 }
 
 #[test]
+fn the_gate_passes_a_figure_that_the_baseline_lacks() {
+    let sandbox = Sandbox::new();
+    sandbox.run("replay traces/varmail --target sim --cache-size 1M --json new.json").passed();
+    let mut result = sandbox.read_json("new.json");
+    let cliff = result["runs"][0].as_object_mut().unwrap().remove("cliff").unwrap();
+    assert!(figure(&cliff, "filled_s") > 0.0);
+    sandbox.write("old.json", result.to_string());
+    sandbox.run("check old.json new.json").passed();
+    sandbox.run("check new.json old.json").refused(1, "does not match");
+}
+
+#[test]
 fn the_gate_says_how_to_get_the_operations_of_a_baseline_from_before_rotation() {
     let sandbox = Sandbox::new();
     for (file, keys) in [("old", ",pick=random"), ("new", "")] {
