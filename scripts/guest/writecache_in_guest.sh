@@ -6,6 +6,7 @@ set -euo pipefail
 origin=/dev/nvme0n1
 cached=/dev/mapper/cached
 blocks=gen:synthetic,requests=10k,rate=1k
+# shellcheck disable=SC2054 # The commas belong to the names of generators.
 declare -A traces=(
     ["skewed, no flushes"]=$blocks,read=0%,span=64M,pattern=zipf
     ["skewed, with flushes and reads"]=$blocks,read=30%,span=64M,pattern=zipf,flush-every=8
