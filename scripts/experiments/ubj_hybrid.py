@@ -39,7 +39,9 @@ Runs = dict[str, Any]
 def compare(trace: str, cache_mib: int, drive: str, flags: str, scm_mib: int = 0) -> Runs:
     pace = "asap" if trace.startswith("gen:synthetic") else "program"
     settings = f"--target sim --memory optane --profile {drive} --pace {pace}"
-    settings += f" --cache-size {cache_mib}M --scm-size {scm_mib or cache_mib // 8}M {flags} --json -"
+    settings += (
+        f" --cache-size {cache_mib}M --scm-size {scm_mib or cache_mib // 8}M {flags} --json -"
+    )
     command = [sys.argv[1], "compare", trace, *settings.split()]
     output = subprocess.run(command, capture_output=True, check=True, timeout=60).stdout
     return {run["scheme"]: run for run in json.loads(output)["runs"]}
