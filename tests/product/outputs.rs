@@ -68,21 +68,18 @@ fn a_link_is_written_through_and_never_replaced() {
 fn every_column_of_the_summary_is_filled_by_some_run() {
     let sandbox = Sandbox::new();
     sandbox.write("meter.csv", "0,5\n1000,5\n");
-    sandbox
-        .run(
-            "replay gen:varmail --scheme writecache-ssd --scm-size 1M --target sim --verify --pace trace --power-log meter.csv --out out",
-        )
-        .passed();
-    let summary = sandbox.read("out/summary.csv");
-    let rows: Vec<Vec<_>> = summary.lines().map(|line| line.split(',').collect()).collect();
-    assert!(
-        rows[0].len() == rows[1].len()
-            && rows[0]
-                .iter()
-                .zip(&rows[1])
-                .all(|(name, cell)| cell.is_empty() == name.starts_with("drive_counters")),
-        "{summary}"
-    );
+    let summaries = ["ubj", "writecache-ssd --scm-size 1M"].map(|scheme| {
+        let flags = "--target sim --verify --pace trace --power-log meter.csv --out out --force";
+        sandbox.run(&format!("replay gen:varmail --scheme {scheme} {flags}")).passed();
+        sandbox.read("out/summary.csv")
+    });
+    let lines = summaries.iter().flat_map(|summary| summary.lines());
+    let rows = Vec::from_iter(lines.map(|line| Vec::from_iter(line.split(','))));
+    assert!(rows.len() == 4 && rows.iter().all(|row| row.len() == rows[0].len()));
+    for (column, name) in rows[0].iter().enumerate() {
+        let is_empty = rows[1][column].is_empty() && rows[3][column].is_empty();
+        assert_eq!(is_empty, name.starts_with("drive_counters"), "{name}");
+    }
 }
 
 #[test]
