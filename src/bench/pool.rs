@@ -70,7 +70,6 @@ pub struct Record {
     pub cache_drive: Option<CacheDriveRecord>,
 }
 
-/// Its label has the run's id with every bit turned over.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct CacheDriveRecord {
     pub path: String,

@@ -116,9 +116,9 @@ impl Recovery<'_> {
             )));
         };
         refuse_same_file(path, &[(self.pool, "the pool"), (self.target, "the target")])?;
-        let drive =
-            open_drive(path, "cache drive", !record.settings.run_id, &used.path, used.size_bytes)
-                .map_err(|error| error.at("--cache-target"))?;
+        let id = record.settings.cache_drive_id();
+        let drive = open_drive(path, "cache drive", id, &used.path, used.size_bytes)
+            .map_err(|error| error.at("--cache-target"))?;
         Ok(Some(Hardware { target: drive, needs_zeros: false, ..*target }))
     }
 

@@ -132,8 +132,7 @@ impl<'a> Bench<'a> {
         else {
             return Ok(());
         };
-        // Its label differs from the target's, so that `recover` cannot take one for the other.
-        drive.target.write_label(!settings.run_id)?;
+        drive.target.write_label(settings.cache_drive_id())?;
         drive.target.keep();
         if !self.setup.is_prefilled {
             return Ok(());

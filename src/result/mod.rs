@@ -155,7 +155,12 @@ pub struct Run {
 impl Run {
     /// Fills in the figures that follow from others. An older result has only those others.
     pub fn add_totals(&mut self) {
-        add_lifetime_runs(&mut self.nand, &self.device);
+        if let Some(wear) = self.nand.0.as_mut().map(|nand| &mut nand.wear)
+            && self.device.write_bytes > 0
+        {
+            let runs = wear.lifetime_write_bytes.map(|it| it / self.device.write_bytes as f64);
+            wear.lifetime_runs = wear.lifetime_runs.or(runs);
+        }
         let Some(drive_j) = self.energy_j.0.map(|it| it.total) else { return };
         if self.unavailable.contains(&"/memory_energy_j/total") {
             return;
@@ -171,15 +176,6 @@ impl Run {
         let total_j = drive_j + cache_drive_j + memory.total;
         self.total_energy_j = Some(total_j);
         self.total_energy_assumed_share = (total_j > 0.0).then(|| assumed_j / total_j);
-    }
-}
-
-fn add_lifetime_runs(nand: &mut Maybe<Nand>, device: &DeviceTotals) {
-    if let Some(wear) = nand.0.as_mut().map(|nand| &mut nand.wear)
-        && device.write_bytes > 0
-    {
-        let runs = wear.lifetime_write_bytes.map(|it| it / device.write_bytes as f64);
-        wear.lifetime_runs = wear.lifetime_runs.or(runs);
     }
 }
 

@@ -289,6 +289,12 @@ impl Settings {
         Buffers::new(self.depth, self.max_transfer_bytes)
     }
 
+    /// For the cache drive's label. It differs from the target's, so that `recover` cannot take one
+    /// drive for the other.
+    pub fn cache_drive_id(&self) -> u64 {
+        !self.run_id
+    }
+
     /// A block cache's DRAM comes after those buffers.
     pub fn block_cache_ram_offset(&self) -> usize {
         let has_buffers = self.has_direct_io || !self.kind.has_cache();

@@ -300,6 +300,11 @@ impl SlotTable {
         self.ring(self.len())
     }
 
+    /// The slots whose dirty blocks go home with a dirty victim, as one at a time would idle the drive.
+    pub fn leaving_with(&self, victim: Slot) -> impl Iterator<Item = Slot> {
+        self.oldest_first().take((self.len() as usize / 8).clamp(1, 2048)).chain([victim])
+    }
+
     #[inline]
     fn ring(&self, head: Slot) -> impl Iterator<Item = Slot> {
         let newer =

@@ -19,12 +19,11 @@ impl Hybrid {
 
     /// Sends the oldest dirty blocks home with the victim, as the model of ext4 does.
     pub(super) fn write_behind(&mut self, host: &mut Host, victim: Slot) {
-        let oldest = self.table.oldest_first().take((self.table.len() as usize / 8).clamp(1, 2048));
         let is_new = |slot: &Slot| {
             self.dirty.contains(*slot)
                 && !std::mem::replace(&mut self.slots[*slot as usize].evicting, true)
         };
-        let batch = oldest.chain([victim]).filter(is_new).collect();
+        let batch = self.table.leaving_with(victim).filter(is_new).collect();
         self.send_home(host, Purpose::Writeback, batch);
     }
 

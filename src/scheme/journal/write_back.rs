@@ -12,10 +12,9 @@ impl Journal {
         self.committed.contains(slot) || self.unlogged.contains(slot)
     }
 
-    /// Sends the oldest dirty blocks home with the victim, as one at a time would idle the drive.
+    /// Sends the oldest dirty blocks home with the victim.
     pub(super) fn write_behind(&mut self, host: &mut Host, victim: Slot) {
-        let oldest = self.table.oldest_first().take((self.table.len() as usize / 8).clamp(1, 2048));
-        let batch = oldest.chain([victim]).filter_map(|slot| {
+        let batch = self.table.leaving_with(victim).filter_map(|slot| {
             let is_dirty = self.committed.contains(slot) || self.unlogged.contains(slot);
             let is_new =
                 is_dirty && !std::mem::replace(&mut self.slots[slot as usize].evicting, true);

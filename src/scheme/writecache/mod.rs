@@ -138,10 +138,15 @@ impl Writecache {
         self.table.transaction(entry) <= self.records.commits
     }
 
-    fn send(&mut self, host: &mut Host, op: DeviceOp, errand: Errand, is_log: bool) {
+    /// `io_done` finds the errand again by this ticket.
+    fn ticket_for(&mut self, errand: Errand, is_log: bool) -> Purpose {
         self.sent_ops += 1;
         self.errands.insert(self.sent_ops, errand);
-        host.io.push(op, Purpose::Ticket { number: self.sent_ops, is_log });
+        Purpose::Ticket { number: self.sent_ops, is_log }
+    }
+
+    fn send(&mut self, host: &mut Host, op: DeviceOp, errand: Errand, is_log: bool) {
+        host.io.push(op, self.ticket_for(errand, is_log));
     }
 
     #[track_caller]
@@ -150,9 +155,7 @@ impl Writecache {
             self.is_origin_unflushed = false;
             self.origin_flushes_in_flight += 1;
         }
-        self.sent_ops += 1;
-        self.errands.insert(self.sent_ops, errand);
-        host.io.flush_drive(drive, Purpose::Ticket { number: self.sent_ops, is_log: false });
+        host.io.flush_drive(drive, self.ticket_for(errand, false));
     }
 
     fn work(&mut self, host: &mut Host) -> Result<()> {
