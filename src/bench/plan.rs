@@ -12,6 +12,7 @@ use crate::device::refuse_same_file;
 use crate::kernel;
 use crate::measure::host_calls;
 use crate::measure::power_log::PowerLog;
+use crate::replay::Concurrency;
 use crate::scheme::design::KernelFileSystem;
 use crate::scheme::policy::{ON_DEMAND, Policies, THRESHOLD};
 use crate::scheme::{Kind, Settings};
@@ -24,6 +25,8 @@ pub struct Plan<'a> {
     pub trace: &'a Trace,
     pub trace_options: &'a TraceOptions,
     pub spec: Spec,
+    /// For a block trace at the program's pace.
+    pub concurrency: Option<Concurrency>,
     pub warnings: Vec<Warning>,
 }
 
@@ -41,7 +44,9 @@ impl<'a> Plan<'a> {
                 .map_err(|error| error.at(kind.name()))?;
         }
         let warnings = [trace.warnings(), &spec.warnings].concat();
-        let plan = Self { trace, trace_options, spec, warnings };
+        let is_inferred = spec.pace() == Pace::Program && trace.summary().file_ops.is_none();
+        let concurrency = is_inferred.then(|| Concurrency::of(trace)).transpose()?;
+        let plan = Self { trace, trace_options, spec, concurrency, warnings };
         plan.check_files()?;
         plan.check_memory()?;
         Ok(plan)
@@ -104,10 +109,15 @@ impl<'a> Plan<'a> {
             pool_offset: HEADER_LEN,
             checkpoint_share: cache.checkpoint_share,
             run_id,
-            depth: spec.depth + if spec.call_costs.is_some() { summary.threads() } else { 0 },
+            depth: match self.concurrency {
+                Some(concurrency) => concurrency.depth.max(spec.depth),
+                None if spec.call_costs.is_some() => spec.depth + summary.threads(),
+                None => spec.depth,
+            },
             // Widening to whole sectors may add some at each end.
             max_transfer_bytes: max_transfer_bytes + 2 * BLOCK_LEN as u64,
-            group_commit: spec.pace() != Pace::Asap,
+            // Durable writes that are in flight together may share a commit, as they share a drive.
+            group_commit: spec.pace() != Pace::Asap || self.trace_options.durable_writes,
             is_file_level: summary.file_ops.is_some(),
             has_direct_io: summary.file_ops.as_ref().is_some_and(|ops| ops.direct > 0),
             policies: Policies {
@@ -164,10 +174,12 @@ impl<'a> Plan<'a> {
 
     /// Whether a named pool keeps the order in which threads issue their requests.
     pub fn logs_order(&self) -> bool {
-        self.spec.pool_path().is_some()
-            && self.spec.most_passes() == 1
-            && self.spec.call_costs.is_some()
-            && self.trace.summary().threads() > 1
+        let threads = match self.concurrency {
+            Some(concurrency) => concurrency.threads,
+            None if self.spec.call_costs.is_some() => self.trace.summary().threads(),
+            None => 1,
+        };
+        self.spec.pool_path().is_some() && self.spec.most_passes() == 1 && threads > 1
     }
 
     /// Leaves out consent, which must be given afresh.

@@ -267,8 +267,9 @@ fn for_each_issued(
     let Some(mut order) = order_log.map(Iterator::peekable) else {
         return view.for_each_request(|request, _| visit(request));
     };
-    let mut threads = vec![VecDeque::new(); view.trace.summary().threads() as usize];
+    let mut threads = Vec::new();
     view.for_each_request(|request, thread| {
+        threads.resize(threads.len().max(thread as usize + 1), VecDeque::new());
         threads[thread as usize].extend(order.peek().map(|_| *request));
         while let Some(next) =
             order.peek().and_then(|it| threads.get_mut(*it as usize)?.pop_front())

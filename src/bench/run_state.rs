@@ -90,7 +90,10 @@ impl RunState<'_> {
         let mut stepper =
             Stepper::new(View { trace, mount: self.placement.mount }, spec, placer, costs)?;
         stepper.share = share;
-        let threads = costs.map(|it| Threads::new(trace.summary().threads(), spec.depth, it.cores));
+        let threads = match self.plan.concurrency {
+            Some(concurrency) => Some(Threads::of_blocks(concurrency.threads, self.settings.depth)),
+            None => costs.map(|it| Threads::new(trace.summary().threads(), spec.depth, it.cores)),
+        };
         Ok(Input { feed: Feed::start(stepper)?, threads })
     }
 
@@ -114,7 +117,7 @@ impl RunState<'_> {
         let (waited_before, ops_before) =
             (waited(&driver.observer, &input.feed), input.feed.issued_ops);
         driver.observer.figures.operations =
-            input.threads.as_ref().map(|_| OperationFigures::default());
+            spec.call_costs.as_ref().map(|_| OperationFigures::default());
         let (queued_before_ns, cpu_before_ns, started) =
             (thread_queued_ns(), thread_cpu_ns(), SystemTime::now());
 

@@ -43,6 +43,7 @@ pub fn find(
         ("pool-on-disk", evidence.pool_on_disk()),
         ("more-memory", evidence.more_memory()),
         ("cache-alone", evidence.cache_alone()),
+        ("writes-not-durable", evidence.writes_not_durable()),
         ("tracer-cost", evidence.tracer_in_think_time()),
         ("unequal-work", evidence.unequal_work()),
         ("short-run", evidence.short_run()),
@@ -124,6 +125,15 @@ impl Evidence<'_> {
     fn cache_alone(&self) -> Option<String> {
         let message = "--pace asap leaves out the program's own time and its system calls, so the speeds describe the cache alone; use --pace program to see how fast the whole program would run";
         when(self.settings.is_file_level && self.plan.spec.pace() == Pace::Asap, message)
+    }
+
+    fn writes_not_durable(&self) -> Option<String> {
+        let trace = &self.run.trace;
+        let has_no_syncs = trace.writes > 0 && trace.flushes + trace.fua_writes == 0;
+        let has_cache = self.plan.spec.schemes.iter().any(|it| it.has_cache() || it.has_scm());
+        let message = "the trace has no flushes, so a cache ends a write before it would survive power loss, and the schemes do not make the same promise. \
+                       If the traced drive made every write durable, as a storage array does, add --durable-writes";
+        when(has_no_syncs && has_cache && !self.settings.is_file_level, message)
     }
 
     fn tracer_in_think_time(&self) -> Option<String> {

@@ -63,8 +63,9 @@ pub struct Recorder {
     pub request_log: Option<RequestLog>,
     pub order_log: Option<OrderLog>,
     pub progress: Progress,
-    /// By job.
-    jobs: Vec<(Job, Arrival)>,
+    /// By job, with its thread as in `Finished`.
+    jobs: Vec<(Job, Arrival, u32)>,
+    issuing_thread: u32,
     /// That of the first part of the sync that is being issued.
     sync_arrival: Option<Arrival>,
     /// By device operation.
@@ -87,7 +88,8 @@ impl Recorder {
             order_log: None,
             sync_arrival: None,
             progress: Progress::default(),
-            jobs: vec![(job, Arrival { due_ns: 0, ready_ns: 0, issued_ns: 0 }); depth as usize],
+            jobs: vec![(job, Arrival { due_ns: 0, ready_ns: 0, issued_ns: 0 }, 0); depth as usize],
+            issuing_thread: 0,
             submitted_ns: Vec::new(),
             outstanding: [0; 2],
             busy_since_ns: [0; 2],
@@ -138,7 +140,7 @@ impl Observer for Recorder {
             }
             _ => arrival,
         };
-        self.jobs[job.id as usize] = (job.clone(), timed);
+        self.jobs[job.id as usize] = (job.clone(), timed, self.issuing_thread);
         self.progress.set(job.ordinal);
         if self.figures.is_paced && self.figures.operations.is_none() {
             self.figures.lateness.record(arrival.issued_ns - arrival.ready_ns);
@@ -215,7 +217,7 @@ impl Observer for Recorder {
 
     #[inline]
     fn finished(&mut self, id: JobId, now_ns: u64) {
-        let (job, arrival) = &self.jobs[id as usize];
+        let (job, arrival, thread) = &self.jobs[id as usize];
         if let Some(verifier) = &self.verifier {
             verifier.finished(id);
         }
@@ -228,12 +230,13 @@ impl Observer for Recorder {
         if let Some(log) = &mut self.request_log {
             let times_ns =
                 [arrival.due_ns, arrival.issued_ns, now_ns].map(|ns| ns - self.figures.origin_ns);
-            log.push(Finished { job: job.clone(), times_ns });
+            log.push(Finished { job: job.clone(), thread: *thread, times_ns });
         }
     }
 
     #[inline]
     fn issued_by(&mut self, thread: u32) {
+        self.issuing_thread = thread + 1;
         if let Some(log) = &mut self.order_log {
             log.push(thread);
         }

@@ -172,12 +172,14 @@ impl<'a, O: Observer> Driver<'a, O> {
             self.observer.examine(scheme, host)?;
             source.note_finished(&self.moment.free_ids[known_ids..]);
         };
+        let known_ids = self.moment.free_ids.len();
         scheme.close_handle(host)?;
         self.settle(host)?;
         while self.moment.jobs_in_flight() > 0 {
             self.await_completion(scheme, host)?;
             self.observer.examine(scheme, host)?;
         }
+        source.note_finished(&self.moment.free_ids[known_ids..]);
         Ok(stop)
     }
 

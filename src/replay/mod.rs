@@ -16,7 +16,7 @@ pub mod view;
 pub use driver::{Arrival, Driver, Observer, Stop};
 pub use feed::Feed;
 pub use in_order::InOrder;
-pub use program::Threads;
+pub use program::{Concurrency, Threads};
 pub use step::{Action, Operation, Step};
 pub use stepper::Stepper;
 pub use timing::paced_duration_ns;

@@ -2,7 +2,7 @@
 //! timers between them, each with the time that it is due.
 
 use super::placer::Placer;
-use super::program::{Planner, put_on_schedule, start_at_once};
+use super::program::{BlockPlanner, Planner, put_on_schedule, start_at_once};
 use super::share::Share;
 use super::step::{Action, Step};
 use super::timing::{Schedule, Timers};
@@ -50,11 +50,12 @@ struct Maker {
     pass_start_ns: u64,
     /// `None` unless threads are played.
     planner: Option<Planner>,
+    block_planner: Option<BlockPlanner>,
     is_paced: bool,
 }
 
 impl Stepper {
-    /// With `costs`, the steps are for `Threads`.
+    /// With `costs` or at the program's pace, the steps are for `Threads`.
     pub fn new(view: View, spec: &Spec, placer: Placer, costs: Option<&CallCosts>) -> Result<Self> {
         let timers = Timers::new(spec.cache.commit_interval_ns, spec.cache.checkpoint_interval_ns);
         let timers =
@@ -66,8 +67,19 @@ impl Stepper {
         let planner = costs
             .map(|costs| Planner::new(costs.clone(), view.trace.summary().threads(), view.mount));
         let is_paced = spec.pace() == Pace::Trace;
-        let maker =
-            Maker { placer, timers, schedule, warmup, ops: 0, pass_start_ns: 0, planner, is_paced };
+        let block_planner = (spec.pace() == Pace::Program && planner.is_none())
+            .then(|| BlockPlanner::new(view.trace.summary()));
+        let maker = Maker {
+            placer,
+            timers,
+            schedule,
+            warmup,
+            ops: 0,
+            pass_start_ns: 0,
+            planner,
+            block_planner,
+            is_paced,
+        };
         Ok(Self { source: Source::open(view)?, again, passes_left, share: None, maker })
     }
 
@@ -87,6 +99,9 @@ impl Stepper {
                     if let Some(planner) = &mut self.maker.planner {
                         planner.start_again(pass_ns);
                     }
+                    if let Some(planner) = &mut self.maker.block_planner {
+                        planner.start_again(summary);
+                    }
                     (self.source, self.passes_left) =
                         (Source::open(View { trace, mount: *mount })?, self.passes_left - 1);
                 }
@@ -104,7 +119,11 @@ impl Stepper {
                 source.fill(requests)?;
                 for request in requests.iter() {
                     maker.end_warmup(maker.placer.placed, request.time_ns, steps);
+                    let first = steps.len();
                     maker.add_request(&request.into(), steps)?;
+                    if let Some(planner) = &mut maker.block_planner {
+                        planner.enclose(request, maker.schedule.summed_ns, steps, first);
+                    }
                 }
             }
             Source::Files(lowering) => {
@@ -158,7 +177,7 @@ impl Maker {
     #[inline]
     fn end_warmup(&mut self, earlier: u64, time_ns: u64, steps: &mut Vec<Step>) {
         if self.warmup.take_if(|end| end.is_reached(earlier, time_ns)).is_some() {
-            if self.planner.is_none() {
+            if self.planner.is_none() && self.block_planner.is_none() {
                 self.add_timers(time_ns, steps);
             }
             self.schedule.advance(time_ns);

@@ -1,6 +1,5 @@
 //! When things are due: the policy timers, and the schedule of a paced run.
 
-use super::view::View;
 use crate::base::error::Result;
 use crate::scheme::Timer;
 use crate::spec::Pacing;
@@ -120,8 +119,7 @@ pub fn paced_duration_ns(trace: &Trace, pacing: Pacing) -> Result<u64> {
             schedule.advance(op.time_ns);
         }
     } else if shortens_gaps {
-        View { trace, mount: None }
-            .for_each_request(|request, _| Ok(_ = schedule.advance(request.time_ns)))?;
+        trace.for_each_request(|request| Ok(_ = schedule.advance(request.time_ns)))?;
     }
     Ok(schedule.advance(trace.summary().last_time_ns))
 }

@@ -1,6 +1,7 @@
 //! A trace as one scheme gets it. A block trace is the same for all. File operations are lowered
 //! as the scheme's own file system would lower them.
 
+use super::program::Inference;
 use crate::base::error::Result;
 use crate::base::interrupt;
 use crate::base::range_map::RangeSet;
@@ -40,15 +41,8 @@ impl View<'_> {
             }
             return Ok(());
         }
-        let (mut source, mut batch) = (self.trace.requests()?, Vec::new());
-        loop {
-            batch.clear();
-            source.fill(&mut batch)?;
-            if batch.is_empty() {
-                return Ok(());
-            }
-            batch.iter().try_for_each(|request| visit(&request.into(), 0))?;
-        }
+        let mut inference = Inference::new(self.trace.summary());
+        self.trace.for_each_request(|it| visit(&it.into(), inference.add(it).own.thread))
     }
 
     pub fn reach(self) -> Result<Reach> {

@@ -2,7 +2,7 @@
 
 use super::cases::{Case, Series};
 use super::metrics::{Better, Metric};
-use crate::base::units::{format_number, format_size};
+use crate::base::units::{NS_PER_S, format_duration, format_number, format_size};
 use crate::base::warning::Warning;
 use crate::device::TargetKind;
 use crate::pmem::Survives;
@@ -164,6 +164,10 @@ pub fn setting(case: &Case) -> Vec<(&'static str, String)> {
     let pace = match config.pace {
         Pace::Asap => "as fast as possible".into(),
         Pace::Trace => format!("paced at {}×", config.speed),
+        Pace::Program if trace.file_ops.is_none() => format!(
+            "at the program's inferred pace ({} as traced)",
+            format_duration(trace.duration_s * NS_PER_S)
+        ),
         Pace::Program => "at the program's pace".into(),
     };
     let counts = match &trace.file_ops {

@@ -1,5 +1,6 @@
 //! The specification of a run. The flags are parsed into it once, and nothing below reads a flag.
 
+mod block_program;
 pub mod call_costs;
 mod options;
 mod parse;
@@ -29,7 +30,7 @@ pub struct Spec {
     pub target: TargetSpec,
     pub map: MapKind,
     pub pacing: Pacing,
-    /// `Some` if threads are played. Each then waits for its last operation, and pays for its calls.
+    /// `Some` if the threads of file operations are played. Each then waits for its last operation, and pays for its calls.
     pub call_costs: Option<CostSource>,
     pub depth: u32,
     pub passes: Option<u32>,

@@ -141,7 +141,8 @@ pub struct Options {
     pub max_gap: Option<Typed<u64>>,
 
     /// The most requests of the trace that are in flight at one time. With file operations at
-    /// --pace program or trace, each thread has one more
+    /// --pace program or trace, each thread has one more. A block trace at --pace program gets as
+    /// many as it needs, up to 1024
     #[arg(long, default_value = "16", value_parser = clap::value_parser!(u32).range(1..=4096), help_heading = "Pace")]
     pub depth: u32,
 
@@ -236,7 +237,8 @@ pub enum Pace {
     /// At the times that the trace gives (open loop). A file operation also waits until its
     /// thread's last one has ended
     Trace,
-    /// As the program would run: each thread waits for its operation, and then for its think time
+    /// As the program would run: each thread waits for its operation, and then for its think time.
+    /// In a block trace, the waits are inferred from the times of completions
     Program,
 }
 

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::block_program;
 use super::call_costs::{self, CallCosts};
 use super::values::{Room, Typed, Warmup};
 use super::{
@@ -52,6 +53,9 @@ fn parse(options: &Options, trace: &Summary, schemes: &[Kind]) -> Result<Spec> {
     check_schemes(options, trace, schemes)?;
     let warmup = options.warmup.as_ref().map(|it| warmup_end(it.value, trace)).transpose()?;
     let mut warnings = Vec::new();
+    if pacing == Pacing::Program && trace.file_ops.is_none() {
+        warnings = block_program::check(trace)?;
+    }
     let power_log = |path| PowerLogSpec { path, columns: options.power_columns.clone() };
     let cache = cache(options, trace, schemes, &mut warnings)?;
     Ok(Spec {
@@ -192,11 +196,10 @@ fn cost_source(
 /// Refuses a scheme that cannot run with this trace or these flags.
 fn check_schemes(options: &Options, trace: &Summary, schemes: &[Kind]) -> Result<()> {
     let real = schemes.iter().find(|kind| kind.kernel().is_some()).map(|kind| kind.name());
-    if trace.file_ops.is_none() && (real.is_some() || options.pace == Pace::Program) {
+    if let Some(name) = real.as_ref().filter(|_| trace.file_ops.is_none()) {
         return Err(Error::input(format!(
-            "{}: is a block trace, and {} needs file operations; use a trace from `ubjbench capture`, an strace log, a .f file or a workload such as gen:varmail",
+            "{}: is a block trace, and {name} needs file operations; use a trace from `ubjbench capture`, an strace log, a .f file or a workload such as gen:varmail",
             trace.name,
-            real.as_deref().unwrap_or("--pace program")
         )));
     }
     refuse_if(

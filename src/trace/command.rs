@@ -142,7 +142,7 @@ impl CacheRequest {
 impl From<&Request> for CacheRequest {
     #[inline]
     fn from(request: &Request) -> Self {
-        let Request { time_ns, offset_bytes, len_bytes, device, op, fua, meta } = *request;
+        let Request { time_ns, offset_bytes, len_bytes, device, op, fua, meta, .. } = *request;
         let command = match op {
             Op::Read => Command::Read,
             Op::Write if fua => Command::DurableWrite,

@@ -31,7 +31,7 @@ impl NativeCopy {
             .min(MOST_BYTES)
             // To pass the limit of `ulimit -f` would end the process.
             .min(getrlimit(Resource::Fsize).current.unwrap_or(u64::MAX));
-        let mut encoder = native::Encoder::new(native::header(native::VERSION_OF_REQUESTS, false));
+        let mut encoder = native::request_encoder(true, false);
         let mut unwritten = Vec::new();
         encoder.start(&mut unwritten).ok()?;
         Some(Self { encoder, unwritten, file: None, room_bytes })

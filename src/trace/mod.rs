@@ -3,7 +3,9 @@
 
 mod analysis;
 mod clock;
+mod coarse_times;
 mod command;
+mod completions;
 mod copy;
 mod devices;
 mod encode;

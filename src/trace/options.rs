@@ -64,6 +64,17 @@ pub struct TraceOptions {
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub allow_incomplete: bool,
 
+    /// For a trace whose times count in large steps, such as whole seconds: spread the requests of
+    /// each step evenly over it
+    #[arg(long)]
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub spread_times: bool,
+
+    /// Let each write of a block trace end only when it would survive power loss, as with FUA
+    #[arg(long)]
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub durable_writes: bool,
+
     /// Remove the writes to a file system's own journal; its commits become flushes
     #[arg(long)]
     pub strip_journal: bool,
@@ -143,6 +154,12 @@ pub enum Events {
 
 impl Events {
     pub const ALL: [Self; 4] = [Self::Q, Self::D, Self::C, Self::I];
+
+    /// The thread that made a request, given the one that this event names. At the later stages,
+    /// any thread may be running.
+    pub fn maker(self, thread: u32) -> u32 {
+        if matches!(self, Self::Q | Self::I) { thread } else { 0 }
+    }
 
     pub fn meaning(self) -> &'static str {
         match self {

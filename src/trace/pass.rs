@@ -6,6 +6,8 @@ use std::collections::BinaryHeap;
 use super::analysis::journal::{LogArea, LogFinder};
 use super::analysis::summary::Fingerprint;
 use super::clock::{Clock, MAX_TIME_NS};
+use super::coarse_times::Spreader;
+use super::completions::Matcher;
 use super::devices::Selection;
 use super::options::Events;
 use super::record::{Reader, Record, RecordSource, Sink, Skip};
@@ -13,8 +15,8 @@ use super::request::{Op, Request};
 use crate::base::error::{Error, Result};
 use crate::base::interrupt;
 
-/// How far a record can move when a trace is sorted.
-const SORT_WINDOW_RECORDS: usize = 1 << 18;
+/// How far a request can move when a trace is sorted.
+const SORT_WINDOW_REQUESTS: usize = 1 << 18;
 
 /// The choices that make every pass over a trace the same.
 #[derive(Clone)]
@@ -24,13 +26,28 @@ pub struct Plan {
     pub skip_bad: bool,
     pub sort: bool,
     pub strip: Vec<LogArea>,
+    /// The step of time to spread requests over.
+    pub spread_ns: Option<u64>,
+    pub durable_writes: bool,
+}
+
+impl Plan {
+    /// It leaves the requests as they are.
+    pub fn plain(events: Events) -> Self {
+        let (devices, strip, spread_ns) = Default::default();
+        let (skip_bad, sort, durable_writes) = (false, false, false);
+        Self { events, devices, skip_bad, sort, strip, spread_ns, durable_writes }
+    }
 }
 
 pub struct Pass {
     source: Box<dyn RecordSource>,
     ended: bool,
     sorter: Option<Sorter>,
+    matcher: Matcher,
+    spreader: Option<Spreader>,
     strip: Vec<LogArea>,
+    durable_writes: bool,
     /// The device flushed by the latest request, if that was a flush.
     just_flushed: Option<u32>,
     pub sink: Sink,
@@ -48,7 +65,10 @@ impl Pass {
             source: (reader.open)()?,
             ended: false,
             sorter: plan.sort.then(Sorter::default),
+            matcher: Matcher::default(),
+            spreader: plan.spread_ns.map(Spreader::new),
             strip: plan.strip.clone(),
+            durable_writes: plan.durable_writes,
             just_flushed: None,
             sink: Sink::new(plan.events, plan.skip_bad),
             selection: Selection::new(&plan.devices),
@@ -71,22 +91,34 @@ impl Pass {
             if let Some(sorter) = &mut self.sorter {
                 sorter.exchange(&mut records, self.ended);
             }
+            if self.sink.has_kernel_events {
+                let is_sorted = self.is_sorted();
+                self.matcher.exchange(&mut records, is_sorted);
+            }
             for record in records.drain(..) {
                 self.admit(record, batch);
             }
             self.sink.records = records;
-        }
-        if self.clock.now_ns() > MAX_TIME_NS {
-            return Err(Error::input(format!(
-                "its times span over a century by record {}; check --time-unit and the times",
-                self.sink.seen
-            )));
+            if self.clock.now_ns() > MAX_TIME_NS {
+                return Err(Error::input(format!(
+                    "its times span over a century by record {}; check --time-unit and the times",
+                    self.sink.seen
+                )));
+            }
+            let is_drained = self.is_drained();
+            if let Some(spreader) = &mut self.spreader {
+                spreader.exchange(batch, before, is_drained);
+            }
         }
         self.fingerprint.add(&batch[before..]);
         Ok(())
     }
 
     fn is_drained(&self) -> bool {
+        self.is_sorted() && self.matcher.is_empty()
+    }
+
+    fn is_sorted(&self) -> bool {
         self.ended && self.sorter.as_ref().is_none_or(|sorter| sorter.window.is_empty())
     }
 
@@ -101,7 +133,7 @@ impl Pass {
             if !commits || self.just_flushed == Some(record.device) {
                 return;
             }
-            record = Record::new(record.time_ns, record.device, Op::Flush, 0, 0);
+            record = record.as_flush();
         }
         let own_time_ns = self.clock.advance(record.time_ns);
         if matches!(record.op, Op::Read | Op::Write) {
@@ -112,13 +144,15 @@ impl Pass {
             finder.add_write(&record);
         }
         self.just_flushed = (record.op == Op::Flush).then_some(record.device);
-        let Record { offset_bytes, len_bytes, op, fua, meta, .. } = record;
+        let Record { offset_bytes, len_bytes, latency_ns, thread, op, meta, .. } = record;
         let (time_ns, device) =
             (self.clock.now_ns() as u64, self.selection.renumber(record.device));
+        let flush = Request { latency_ns, thread, ..Request::flush(time_ns, device) };
         if record.flush_first {
-            batch.push(Request::flush(time_ns, device));
+            batch.push(flush);
         }
-        batch.push(Request { offset_bytes, len_bytes, op, fua, meta, time_ns, device });
+        let fua = record.fua | (self.durable_writes & (op == Op::Write));
+        batch.push(Request { offset_bytes, len_bytes, op, fua, meta, ..flush });
     }
 }
 
@@ -127,6 +161,8 @@ impl Pass {
 struct Sorter {
     window: BinaryHeap<Reverse<Arrival>>,
     arrivals: u64,
+    /// Those in the window that are no completions.
+    requests: usize,
 }
 
 struct Arrival(u64, Record);
@@ -136,11 +172,17 @@ impl Sorter {
     fn exchange(&mut self, records: &mut Vec<Record>, ended: bool) {
         for record in records.drain(..) {
             self.arrivals += 1;
+            self.requests += usize::from(!record.is_completion);
             self.window.push(Reverse(Arrival(self.arrivals, record)));
         }
-        let held = self.window.len();
-        let due = if ended { held.min(4096) } else { held.saturating_sub(SORT_WINDOW_RECORDS) };
-        records.extend((0..due).filter_map(|_| self.window.pop()).map(|Reverse(next)| next.1));
+        while (ended && records.len() < 4096
+            || self.requests > SORT_WINDOW_REQUESTS
+            || self.window.len() > 3 * SORT_WINDOW_REQUESTS)
+            && let Some(Reverse(Arrival(_, record))) = self.window.pop()
+        {
+            self.requests -= usize::from(!record.is_completion);
+            records.push(record);
+        }
     }
 }
 

@@ -15,6 +15,8 @@ use crate::base::warning::Warning;
 
 /// No request may end past 1 EiB.
 pub const MAX_ADDRESS_BYTES: u64 = 1 << 60;
+/// An hour. A longer latency is a mistake of the trace's, and counts as unknown.
+pub const MAX_LATENCY_NS: i128 = 3_600_000_000_000;
 /// How many records a reader handles in one call, give or take.
 pub const BATCH_RECORDS: usize = 4096;
 
@@ -25,25 +27,55 @@ pub struct Record {
     pub time_ns: i128,
     pub offset_bytes: u64,
     pub len_bytes: u64,
+    /// As in `Request`.
+    pub latency_ns: u64,
+    pub thread: u32,
     /// From `Sink::device`.
     pub device: u32,
     pub op: Op,
     pub flush_first: bool,
     pub fua: bool,
     pub meta: bool,
+    /// It is no request. It says that the device has completed this range.
+    pub is_completion: bool,
 }
 
 impl Record {
     pub fn new(time_ns: i128, device: u32, op: Op, offset_bytes: u64, len_bytes: u64) -> Self {
-        let (flush_first, fua, meta) = (false, false, false);
-        Self { time_ns, offset_bytes, len_bytes, device, op, flush_first, fua, meta }
+        Self { time_ns, offset_bytes, len_bytes, op, ..Request::flush(0, device).into() }
+    }
+
+    /// A flush at the same time, by the same thread.
+    pub fn as_flush(&self) -> Self {
+        let Self { time_ns, device, latency_ns, thread, .. } = *self;
+        Self { latency_ns, thread, ..Self::new(time_ns, device, Op::Flush, 0, 0) }
+    }
+
+    /// A clock that counts in large steps may show no time at all, which must not read as unknown.
+    #[inline]
+    pub fn set_latency(&mut self, latency_ns: i128) {
+        self.latency_ns = match latency_ns {
+            0..=MAX_LATENCY_NS => latency_ns.max(1) as u64,
+            _ => 0,
+        };
     }
 }
 
 impl From<Request> for Record {
     fn from(request: Request) -> Self {
-        let Request { time_ns, offset_bytes, len_bytes, device, op, fua, meta, .. } = request;
-        Self { fua, meta, ..Self::new(time_ns.into(), device, op, offset_bytes, len_bytes) }
+        Self {
+            time_ns: request.time_ns.into(),
+            offset_bytes: request.offset_bytes,
+            len_bytes: request.len_bytes,
+            latency_ns: request.latency_ns,
+            thread: request.thread,
+            device: request.device,
+            op: request.op,
+            flush_first: false,
+            fua: request.fua,
+            meta: request.meta,
+            is_completion: false,
+        }
     }
 }
 
@@ -144,6 +176,7 @@ pub struct Sink {
     pub(super) seen: u64,
     /// Reads and writes of each kind in `Events::ALL`, whichever is wanted.
     pub(super) transfers_by_event: [u64; 4],
+    pub(super) has_kernel_events: bool,
     pub(super) journal_thread: Option<String>,
     pub(super) first_malformed: Option<String>,
     pub(super) warnings: Vec<Warning>,
@@ -163,6 +196,7 @@ impl Sink {
             devices: DeviceNames::default(),
             seen: 0,
             transfers_by_event: [0; 4],
+            has_kernel_events: false,
             journal_thread: None,
             first_malformed: None,
             warnings: Vec::new(),
@@ -195,9 +229,9 @@ impl Sink {
     /// Takes one of several requests that a record leads to; `count_record` counts that record.
     #[inline(always)]
     pub fn push_part(&mut self, record: Record) -> Parsed {
-        let Record { time_ns, device, op, offset_bytes, len_bytes, .. } = record;
+        let Record { op, offset_bytes, len_bytes, .. } = record;
         if op == Op::Flush || len_bytes == 0 {
-            self.records.push(Record::new(time_ns, device, Op::Flush, 0, 0));
+            self.records.push(record.as_flush());
             return Ok(());
         }
         if len_bytes > MAX_TRANSFER_BYTES && op != Op::Discard {
@@ -208,6 +242,13 @@ impl Sink {
         }
         self.records.push(Record { fua: record.fua & (op == Op::Write), ..record });
         Ok(())
+    }
+
+    /// Takes a completion event that `wants` has skipped. A pass finds the request that it ends.
+    #[inline]
+    pub(super) fn push_completion(&mut self, record: Record) {
+        self.has_kernel_events = true;
+        self.records.push(Record { is_completion: true, ..record });
     }
 
     /// Takes one of the file operations that a record leads to; `count_record` counts that record.
@@ -253,10 +294,18 @@ impl Sink {
     #[inline]
     pub(super) fn wants(&mut self, event: Events, is_transfer: bool) -> bool {
         self.transfers_by_event[event as usize] += u64::from(is_transfer);
+        self.has_kernel_events = true;
         if event != self.wanted {
             self.skip(Skip::OtherEvent);
         }
         event == self.wanted
+    }
+
+    /// For `--events D` on a format whose times are those of completions.
+    pub(super) fn move_to_issue(&mut self, record: &mut Record, latency_ns: i128) {
+        self.transfers_by_event[Events::D as usize] += 1;
+        record.set_latency(latency_ns);
+        record.time_ns -= i128::from(record.latency_ns);
     }
 
     #[inline]

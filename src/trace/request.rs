@@ -1,6 +1,6 @@
 //! One request of a trace, whatever format it came in.
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Op {
     Read,
     Write,
@@ -19,6 +19,10 @@ pub struct Request {
     pub time_ns: u64,
     pub offset_bytes: u64,
     pub len_bytes: u64,
+    /// How long it took on the traced drive. Zero if the trace does not say.
+    pub latency_ns: u64,
+    /// The id of the thread that made it. Zero if the trace does not say.
+    pub thread: u32,
     /// Counts from zero without gaps, in order of first appearance.
     pub device: u32,
     pub op: Op,
@@ -31,7 +35,8 @@ pub struct Request {
 impl Request {
     pub fn flush(time_ns: u64, device: u32) -> Self {
         let (offset_bytes, len_bytes, fua, meta) = (0, 0, false, false);
-        Self { time_ns, offset_bytes, len_bytes, device, op: Op::Flush, fua, meta }
+        let (latency_ns, thread, op) = (0, 0, Op::Flush);
+        Self { time_ns, offset_bytes, len_bytes, latency_ns, thread, device, op, fua, meta }
     }
 }
 

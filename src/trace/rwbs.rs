@@ -86,7 +86,12 @@ impl Rwbs {
     #[inline]
     pub fn record(self, time_ns: i128, device: u32, offset_bytes: u64, len_bytes: u64) -> Record {
         let Self { op, flush_first, fua, meta } = self;
-        Record { time_ns, offset_bytes, len_bytes, device, op, flush_first, fua, meta }
+        Record {
+            flush_first,
+            fua,
+            meta,
+            ..Record::new(time_ns, device, op, offset_bytes, len_bytes)
+        }
     }
 }
 

@@ -8,6 +8,7 @@ use super::analysis::footprint::Footprint;
 use super::analysis::journal::{LogArea, LogFinder};
 use super::analysis::summary::{Fingerprint, Summary, Totals};
 use super::clock::Origin;
+use super::coarse_times;
 use super::copy::NativeCopy;
 use super::file_op_pass::{FileOpPass, changed_in_use};
 use super::formats::native;
@@ -80,6 +81,14 @@ impl Trace {
         warnings.extend(pass.sink.warnings.iter().cloned());
         warnings.extend(pass.clock.warnings());
         warnings.extend(loss_warnings(&pass.sink));
+        let found_ns = totals.steps.coarse_step_ns().filter(|_| reader.open_file_ops.is_none());
+        let time_step_ns = plan.spread_ns.or(found_ns);
+        if let Some(step_ns) = time_step_ns {
+            warnings.push(coarse_times::warning(step_ns, options.spread_times));
+        } else if options.spread_times {
+            let message = "--spread-times has no effect, because the trace's times are not coarse; leave it out";
+            warnings.push(Warning::new("flag-unused", message));
+        }
         let (summary, footprint) = totals.finish();
         let file_ops = pass.sink.op_counter.summary();
         let summary = Summary {
@@ -88,6 +97,7 @@ impl Trace {
             events: (pass.sink.transfers_by_event != [0; 4]).then_some(plan.events),
             duration_s: latest_ns.saturating_sub(earliest_ns).max(0) as f64 / NS_PER_S,
             untimed: warnings.iter().any(|warning| warning.code == UNTIMED),
+            time_step_ns,
             devices: device_names.len() as u32,
             records: pass.sink.seen,
             skipped: pass.sink.skipped_by_reason(),
@@ -117,13 +127,7 @@ impl Trace {
         let name = format!("the temporary copy of {}", self.summary.name);
         let input = file.try_clone().ok().and_then(|file| Input::from_file(name, file).ok());
         if let Some(reader) = input.and_then(|input| native::reader(input).ok()) {
-            self.plan = Plan {
-                events: self.plan.events,
-                devices: Vec::new(),
-                skip_bad: false,
-                sort: false,
-                strip: Vec::new(),
-            };
+            self.plan = Plan::plain(self.plan.events);
             (self.reader, self.copy) = (reader, Some(file));
         }
     }
@@ -186,6 +190,18 @@ impl Trace {
         Ok(Box::new(CheckedPass { pass, expected: self.fingerprint }))
     }
 
+    pub fn for_each_request(&self, mut visit: impl FnMut(&Request) -> Result<()>) -> Result<()> {
+        let (mut source, mut batch) = (self.requests()?, Vec::new());
+        loop {
+            batch.clear();
+            source.fill(&mut batch)?;
+            if batch.is_empty() {
+                return Ok(());
+            }
+            batch.iter().try_for_each(&mut visit)?;
+        }
+    }
+
     /// A fresh pass over the file operations, or `None` for a block trace.
     pub fn file_ops(&self) -> Result<Option<FileOpPass>> {
         let (Some(open), Some(summary)) = (&self.reader.open_file_ops, &self.summary.file_ops)
@@ -217,13 +233,20 @@ impl<'a> Scan<'a> {
         options: &'a TraceOptions,
         observer: &'a mut dyn Observer,
     ) -> Result<Self> {
+        if reader.open_file_ops.is_some() && (options.durable_writes || options.spread_times) {
+            let flag = if options.durable_writes { "--durable-writes" } else { "--spread-times" };
+            return Err(Error::input(format!(
+                "{name}: {flag} is for block traces, and this one has file operations, with the \
+                 program's own syncs and times; leave it out"
+            )));
+        }
         let given_log = options.journal_blocks.as_deref().filter(|_| options.strip_journal);
         let plan = Plan {
-            events: options.events.unwrap_or_else(|| likely_events(reader)),
             devices: options.device.clone(),
             skip_bad: options.skip_bad,
-            sort: false,
             strip: Vec::from_iter(given_log.map(LogArea::parse_blocks).transpose()?),
+            durable_writes: options.durable_writes,
+            ..Plan::plain(options.events.unwrap_or_else(|| likely_events(reader)))
         };
         Ok(Self {
             name,
@@ -247,7 +270,7 @@ impl<'a> Scan<'a> {
             if pass.selection.kept_names(&pass.sink.devices).is_empty() {
                 return Err(named(no_requests(self.reader, &pass.sink)));
             }
-            if !self.choose_stripping(&pass) {
+            if !self.choose_spreading(&totals) && !self.choose_stripping(&pass) {
                 return Ok((pass, totals));
             }
         }
@@ -321,6 +344,14 @@ impl<'a> Scan<'a> {
             self.warnings.push(Warning::new("trace-time-sorted", message));
         }
         sort
+    }
+
+    fn choose_spreading(&mut self, totals: &Totals) -> bool {
+        if !self.options.spread_times || self.plan.spread_ns.is_some() {
+            return false;
+        }
+        self.plan.spread_ns = totals.steps.coarse_step_ns();
+        self.plan.spread_ns.is_some()
     }
 
     fn choose_stripping(&mut self, pass: &Pass) -> bool {

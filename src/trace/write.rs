@@ -95,12 +95,10 @@ pub fn write_trace(
         )),
         None => {}
     }
+    let is_long = trace.summary().has_latencies_or_threads();
     let mut encoder: Box<dyn Encode> = match format {
-        OutputFormat::Native => Box::new(native::Encoder::new(native::header(
-            native::VERSION_OF_REQUESTS,
-            trace.summary().untimed,
-        ))),
-        OutputFormat::Csv => Box::new(csv::Encoder),
+        OutputFormat::Native => Box::new(native::request_encoder(is_long, trace.summary().untimed)),
+        OutputFormat::Csv => Box::new(csv::Encoder { is_long }),
         OutputFormat::Fio => Box::new(fio::Encoder::default()),
         OutputFormat::Disksim => Box::new(disksim::Encoder),
     };
@@ -109,6 +107,11 @@ pub fn write_trace(
     let requests = excerpt.for_each(trace, |request| {
         if let Some(loss) = encoder.loss(request) {
             *losses.entry(loss).or_default() += 1;
+        }
+        if request.latency_ns > 0 && matches!(format, OutputFormat::Fio | OutputFormat::Disksim) {
+            *losses
+                .entry("requests lose their latency, which --pace program needs")
+                .or_default() += 1;
         }
         encoder.request(request, &mut file).map_err(|cause| file.write_error(&cause))
     })?;

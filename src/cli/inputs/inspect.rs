@@ -102,6 +102,12 @@ impl Findings<'_> {
             ("flushes", format!("{}{}", summary.flushes, flush_rate.unwrap_or_default())),
             ("discards", volume(summary.discards, summary.discard_bytes)),
         ];
+        if summary.has_latencies_or_threads() {
+            let [latency, thread] = [summary.requests_with_latency, summary.requests_with_thread]
+                .map(|count| percent(Some(count as f64 / summary.request_count() as f64)));
+            let fact = format!("{latency} of requests have their latency, {thread} their thread");
+            facts.push(("completions", fact));
+        }
         facts.extend(summary.file_level.map(|totals| ("file level", describe_files(&totals))));
         facts
     }

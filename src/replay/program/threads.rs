@@ -31,6 +31,7 @@ struct Thread {
     phase: Phase,
     operation: Option<Operation>,
     /// Two for each operation that has ended, and one more for a sync that has started.
+    /// In a block trace, one for each job that has ended.
     steps: u64,
     /// Threads that wait for it, with the step that each waits for.
     waiters: Vec<(u64, u32)>,
@@ -61,6 +62,10 @@ pub struct Threads {
     owners: Vec<u32>,
     /// A thread always has room for one job. This many more are shared.
     spare_jobs: u32,
+    /// The trace is a block trace. An operation then ends as soon as its job is issued, and all
+    /// jobs share the room.
+    is_of_blocks: bool,
+    awaiting_room: VecDeque<u32>,
     buffered_steps: usize,
     /// Jobs are numbered in the order of their issue, from one above this.
     pub last_ordinal: u64,
@@ -87,6 +92,8 @@ impl Threads {
             cores: (0..cores).map(|_| Reverse(0)).collect(),
             owners: vec![0; (threads + spare_jobs) as usize],
             spare_jobs,
+            is_of_blocks: false,
+            awaiting_room: VecDeque::new(),
             buffered_steps: 0,
             last_ordinal: 0,
             handle_holder: None,
@@ -96,6 +103,10 @@ impl Threads {
             origin_ns: None,
             part_start_ns: 0,
         }
+    }
+
+    pub fn of_blocks(threads: u32, depth: u32) -> Self {
+        Self { is_of_blocks: true, ..Self::new(threads, depth, 1) }
     }
 
     /// Hands steps to their threads until the window is full, or says what ends them.
@@ -179,6 +190,9 @@ impl Threads {
                     core.0 = core.0.max(now_ns) + thread.operation.map_or(0, |it| it.cost_ns);
                     core.0
                 }
+                (action, Phase::Working) if self.is_of_blocks => {
+                    return self.work_on_blocks(number, action, moment, observer);
+                }
                 (action, Phase::Working) => {
                     return self.work(number, action, moment, host, observer);
                 }
@@ -193,6 +207,46 @@ impl Threads {
     fn drop_action(&mut self, number: u32) {
         self.threads[number as usize].actions.pop_front();
         self.buffered_steps -= 1;
+    }
+
+    fn issue(
+        &mut self,
+        number: u32,
+        job: Job,
+        due_ns: u64,
+        moment: &Moment,
+        observer: &mut impl Observer,
+    ) -> Next {
+        self.last_ordinal += 1;
+        self.owners[moment.free_ids[moment.free_ids.len() - 1] as usize] = number;
+        observer.issued_by(number);
+        let arrival = Arrival { due_ns, ready_ns: moment.now_ns, issued_ns: moment.now_ns };
+        Next::Job(Job { ordinal: self.last_ordinal, ..job }, arrival)
+    }
+
+    fn work_on_blocks(
+        &mut self,
+        number: u32,
+        action: Action,
+        moment: &Moment,
+        observer: &mut impl Observer,
+    ) -> Option<Next> {
+        let next = match action {
+            Action::Job(_) if moment.free_ids.is_empty() => {
+                self.awaiting_room.push_back(number);
+                return None;
+            }
+            Action::Job(job) => Some(self.issue(number, job, moment.now_ns, moment, observer)),
+            Action::Timer(timer) => Some(Next::Timer(timer)),
+            _ => {
+                let thread = &mut self.threads[number as usize];
+                (thread.phase, thread.since_ns) = (Phase::Waiting, moment.now_ns);
+                self.ready.push_back(number);
+                None
+            }
+        };
+        self.drop_action(number);
+        next
     }
 
     fn work(
@@ -242,11 +296,7 @@ impl Threads {
                 if job.command.is_barrier() {
                     self.reach_step(number, steps | 1);
                 }
-                self.last_ordinal += 1;
-                self.owners[moment.free_ids[moment.free_ids.len() - 1] as usize] = number;
-                observer.issued_by(number);
-                let arrival = Arrival { due_ns, ready_ns: now_ns, issued_ns: now_ns };
-                Some(Next::Job(Job { ordinal: self.last_ordinal, ..job }, arrival))
+                Some(self.issue(number, job, due_ns, moment, observer))
             }
             Action::Timer(timer) => Some(Next::Timer(timer)),
             _ if thread.commits_before.take().is_some_and(|it| it < host.counters.commits) => {
@@ -332,6 +382,12 @@ impl JobSource for Threads {
         for id in ids {
             let number = self.owners[*id as usize];
             let thread = &mut self.threads[number as usize];
+            if self.is_of_blocks {
+                let steps = thread.steps + 1;
+                self.ready.extend(self.awaiting_room.pop_front());
+                self.reach_step(number, steps);
+                continue;
+            }
             thread.jobs_in_flight -= 1;
             self.spare_jobs += u32::from(thread.jobs_in_flight > 0);
             if std::mem::take(&mut thread.awaits_job) {

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::footprint::{Footprint, blocks_of};
+use crate::trace::coarse_times::StepFinder;
 use crate::trace::file_ops::{FileTotals, OpSummary};
 use crate::trace::options::Events;
 use crate::trace::request::{Op, Request};
@@ -28,6 +29,11 @@ pub struct Summary {
     pub duration_s: f64,
     /// The trace has no times, and every request comes at zero.
     pub untimed: bool,
+    /// The step in which the trace's clock counts, if it is so large that many requests share a time.
+    pub time_step_ns: Option<u64>,
+    /// The requests of which the trace says how long they took, and which thread made them.
+    pub requests_with_latency: u64,
+    pub requests_with_thread: u64,
     pub footprint_bytes: u64,
     pub distinct_written_bytes: u64,
     /// The largest read or write.
@@ -52,6 +58,14 @@ impl Summary {
     /// One for a block trace.
     pub fn threads(&self) -> u32 {
         self.file_ops.as_ref().map_or(1, |ops| ops.threads)
+    }
+
+    pub fn has_latencies_or_threads(&self) -> bool {
+        self.requests_with_latency + self.requests_with_thread > 0
+    }
+
+    pub fn names_threads(&self) -> bool {
+        2 * self.requests_with_thread >= self.request_count()
     }
 
     pub fn request_count(&self) -> u64 {
@@ -84,6 +98,7 @@ fn zero_if_null<'de, D: Deserializer<'de>>(deserializer: D) -> Result<f64, D::Er
 #[derive(Default)]
 pub struct Totals {
     summary: Summary,
+    pub steps: StepFinder,
     touched: Footprint,
     written: Footprint,
     /// Room for the positions of a batch's writes.
@@ -93,11 +108,14 @@ pub struct Totals {
 impl Totals {
     /// No branch here turns on whether a request reads or writes, which a processor cannot guess.
     pub fn add(&mut self, batch: &[Request]) {
+        self.steps.add(batch);
         let summary = &mut self.summary;
         self.writes.resize(batch.len(), 0);
         let mut write_count = 0;
         for (index, request) in batch.iter().enumerate() {
             summary.last_time_ns = request.time_ns;
+            summary.requests_with_latency += u64::from(request.latency_ns > 0);
+            summary.requests_with_thread += u64::from(request.thread > 0);
             match request.op {
                 Op::Flush => summary.flushes += 1,
                 Op::Discard => {
@@ -140,7 +158,7 @@ impl Totals {
     }
 }
 
-/// A hash of a stream of requests. Results store it, so its definition may never change.
+/// A hash of a stream of requests, without their latencies and threads. Results store it, so its definition may never change.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Fingerprint(pub u64);
 

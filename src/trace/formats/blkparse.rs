@@ -77,8 +77,8 @@ impl LineParser for Blkparse {
         {
             time_ns -= wrap_ns;
         }
-        words.next();
-        parse_event(time_ns, device, words, &mut self.requests, sink)
+        let thread = words.next().map_or(0, numbers::thread_id);
+        parse_event(time_ns, thread, device, words, &mut self.requests, sink)
     }
 
     fn finish(&mut self, sink: &mut Sink) {
@@ -137,6 +137,7 @@ fn starts_summary(text: &str) -> bool {
 #[inline]
 pub fn parse_event(
     time_ns: i128,
+    thread: u32,
     device: &[u8],
     mut words: Words,
     requests: &mut Requests,
@@ -162,9 +163,9 @@ pub fn parse_event(
             let sectors = numbers::whole(words.next().unwrap_or_default(), "sector count")?;
             (numbers::whole(sector, "sector")?, sectors)
         }
-        (Some([b'[', ..]), _) | (Some(_), Some([b'[', ..])) => (0, 0),
         // In parentheses is a passthrough command or, with `blkparse -t`, the time spent.
-        (Some([b'(', ..]), _) | (Some(_), Some([b'(', ..])) => (0, 0),
+        (Some([b'[' | b'(', ..]), _) => (0, 0),
+        (Some(sector), Some([b'[' | b'(', ..])) => (numbers::digits(sector).unwrap_or(0), 0),
         _ => {
             let rest = quoted(rest.trim_ascii());
             return Err(Malformed(format!("{rest} is not `SECTOR + COUNT [PROCESS]`")));
@@ -173,7 +174,7 @@ pub fn parse_event(
     if let Some([b'[', process @ .., b']']) = words.next() {
         sink.note_process(process);
     }
-    KernelEvent { event, time_ns, device, command, sector, sectors }.push(requests, sink)
+    KernelEvent { event, time_ns, thread, device, command, sector, sectors }.push(requests, sink)
 }
 
 /// An event that stands for no request, but tells whether a request will be traced again.
@@ -225,6 +226,7 @@ impl Stage {
 pub struct KernelEvent<'a> {
     pub event: Events,
     pub time_ns: i128,
+    pub thread: u32,
     pub device: &'a [u8],
     pub command: Command,
     pub sector: u64,
@@ -234,18 +236,34 @@ pub struct KernelEvent<'a> {
 impl KernelEvent<'_> {
     #[inline]
     pub fn push(self, requests: &mut Requests, sink: &mut Sink) -> Parsed {
-        let Self { event, time_ns, device, command, sector, sectors } = self;
-        // A request with no place on the device has a sector of -1.
-        let sectors = if sector == u64::MAX { 0 } else { sectors };
-        let on = |device| Place { time_ns, device, sector, sectors };
-        if sink.wants(event, sectors > 0 && command.is_transfer()) {
-            return requests.push(event, command, on(sink.device(device)?), sink);
+        if sink.wants(self.event, self.sectors() > 0 && self.command.is_transfer()) {
+            let place = self.place_on(sink.device(self.device)?);
+            return requests.push(self.event, self.command, place, self.thread, sink);
         }
         if requests.awaits_remainder()
-            && let Some(device) = sink.devices.find(device)
+            && let Some(device) = sink.devices.find(self.device)
         {
-            requests.note_progress(&on(device));
+            requests.note_progress(&self.place_on(device));
+        }
+        if self.event == Events::C {
+            self.complete(sink);
         }
         Ok(())
+    }
+
+    #[inline]
+    pub fn complete(&self, sink: &mut Sink) {
+        if let Some(device) = sink.devices.find(self.device) {
+            self.place_on(device).complete(self.command, sink);
+        }
+    }
+
+    /// A request with no place on the device has a sector of -1.
+    fn sectors(&self) -> u64 {
+        if self.sector == u64::MAX { 0 } else { self.sectors }
+    }
+
+    fn place_on(&self, device: u32) -> Place {
+        Place { time_ns: self.time_ns, device, sector: self.sector, sectors: self.sectors() }
     }
 }

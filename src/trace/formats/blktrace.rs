@@ -64,6 +64,7 @@ struct Header {
     sector: u64,
     len_bytes: u32,
     action: u64,
+    thread: u32,
     device: u32,
     cpu: u32,
     /// Where the payload starts and ends.
@@ -94,14 +95,15 @@ impl Header {
                 false => u64::from_le_bytes(word),
             }
         };
-        let (action, device_at) =
-            if LEN == V7_RECORD_BYTES { (field(28, 4), 36) } else { (field(32, 8), 40) };
+        let (action, thread_at, device_at) =
+            if LEN == V7_RECORD_BYTES { (field(28, 4), 32, 36) } else { (field(32, 8), 28, 40) };
         Self {
             sequence: field(4, 4) as u32,
             time_ns: field(8, 8),
             sector: field(16, 8),
             len_bytes: field(24, 4) as u32,
             action,
+            thread: field(thread_at, 4) as u32,
             device: field(device_at, 4) as u32,
             cpu: field(device_at + 4, 4) as u32,
             payload: (LEN, LEN + field(device_at + 10, 2) as usize),
@@ -189,11 +191,16 @@ struct CpuFile {
     sequence: Sequence,
     /// The latest device, as the kernel and as the sink number it.
     device: Option<(u32, u32)>,
-    /// The next request, and its offset in the file.
+    /// The next event, and its offset in the file.
     next: Option<(Event, u64)>,
 }
 
-type Event = (Events, Command, Place);
+enum Event {
+    /// With its thread.
+    Request(Events, Command, Place, u32),
+    /// The device has the kernel's number, as its first request may still be in another file.
+    Completion(Command, Place),
+}
 
 fn device_name(device: u32) -> String {
     format!("{},{}", device >> 20, device & 0xf_ffff)
@@ -205,7 +212,7 @@ impl CpuFile {
         Ok(Self { bytes, sequence: Sequence::default(), device: None, next: None })
     }
 
-    /// Moves to the next request and returns its time.
+    /// Moves to the next event and returns its time.
     #[inline]
     fn advance(&mut self, requests: &mut Requests, sink: &mut Sink) -> Result<Option<i128>> {
         loop {
@@ -225,7 +232,9 @@ impl CpuFile {
                 Err(cause) => sink.reject(&self.bytes.place(), cause).map(|()| None)?,
             };
             self.bytes.consume(header.payload.1);
-            if let Some(event @ (_, _, place)) = record {
+            if let Some(event @ (Event::Request(_, _, place, _) | Event::Completion(_, place))) =
+                record
+            {
                 self.next = Some((event, offset_bytes));
                 return Ok(Some(place.time_ns));
             }
@@ -254,11 +263,8 @@ impl CpuFile {
         let command = header.command();
         match header.event() {
             Some(event) if sink.wants(event, header.len_bytes > 0 && command.is_transfer()) => {
-                return Ok(Some((
-                    event,
-                    command,
-                    header.place(self.device_number(header.device, sink)?),
-                )));
+                let place = header.place(self.device_number(header.device, sink)?);
+                return Ok(Some(Event::Request(event, command, place, header.thread)));
             }
             Some(_) => {}
             None => sink.skip(Skip::OtherEvent),
@@ -266,17 +272,23 @@ impl CpuFile {
         if matches!(header.action as u8, SPLIT | REMAP | REQUEUE) || requests.awaits_remainder() {
             self.note_stage(header, requests, sink);
         }
-        Ok(None)
+        let is_completion = header.event() == Some(Events::C);
+        Ok(is_completion.then(|| Event::Completion(command, header.place(header.device))))
+    }
+
+    /// The sink's number for a device that has had a request.
+    #[inline]
+    fn known_device(&self, device: u32, sink: &Sink) -> Option<u32> {
+        match self.device {
+            Some((latest, number)) if latest == device => Some(number),
+            _ => sink.devices.find(device_name(device).as_bytes()),
+        }
     }
 
     /// The numbers in a payload are big-endian on every machine.
     fn note_stage(&self, header: &Header, requests: &mut Requests, sink: &Sink) -> Option<()> {
         let payload = self.payload(header)?;
-        let known = |device: u32| match self.device {
-            Some((latest, number)) if latest == device => Some(number),
-            _ => sink.devices.find(device_name(device).as_bytes()),
-        };
-        let place = || known(header.device).map(|device| header.place(device));
+        let place = || self.known_device(header.device, sink).map(|device| header.place(device));
         match header.action as u8 {
             SPLIT => requests.note_split(&place()?, u64::from_be_bytes(*payload.first_chunk()?)),
             REQUEUE => requests.note_requeue(&place()?),
@@ -353,7 +365,7 @@ impl CpuFile {
 
 struct Merge {
     files: Vec<CpuFile>,
-    /// The time of each file's next request, and that file's index.
+    /// The time of each file's next event, and that file's index.
     due: Option<BinaryHeap<Reverse<(i128, usize)>>>,
     requests: Requests,
 }
@@ -379,10 +391,19 @@ impl RecordSource for Merge {
                 return Ok(false);
             };
             let file = &mut self.files[earliest.0.1];
-            if let Some(((event, command, place), offset_bytes)) = file.next.take()
-                && let Err(cause) = self.requests.push(event, command, place, sink)
-            {
-                sink.reject(&format!("{}: offset {offset_bytes}", file.bytes.name), cause)?;
+            match file.next.take() {
+                Some((Event::Request(event, command, place, thread), offset_bytes)) => {
+                    if let Err(cause) = self.requests.push(event, command, place, thread, sink) {
+                        sink.reject(&format!("{}: offset {offset_bytes}", file.bytes.name), cause)?;
+                    }
+                }
+                Some((Event::Completion(command, place), _)) => {
+                    if let Some(device) = file.known_device(place.device, sink) {
+                        file.device = Some((place.device, device));
+                        Place { device, ..place }.complete(command, sink);
+                    }
+                }
+                None => {}
             }
             match file.advance(&mut self.requests, sink)? {
                 Some(time_ns) => earliest.0.0 = time_ns,

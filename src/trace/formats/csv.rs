@@ -22,7 +22,7 @@ use crate::trace::text::lines::Sample;
 use crate::trace::text::numbers;
 
 const OWN_HEADER: &str = "time_ns,device,op,offset_bytes,size_bytes,fua,meta";
-const ROLES: [(&str, Role); 7] = [
+const ROLES: [(&str, Role); 10] = [
     ("time", Role::Time),
     ("op", Role::Op),
     ("offset", Role::Offset),
@@ -30,6 +30,9 @@ const ROLES: [(&str, Role); 7] = [
     ("device", Role::Device),
     ("fua", Role::Fua),
     ("meta", Role::Meta),
+    ("latency", Role::Latency),
+    ("end", Role::End),
+    ("thread", Role::Thread),
 ];
 const IGNORED: Meaning = Meaning::IGNORED;
 
@@ -107,12 +110,18 @@ fn reader_with(
     };
     let mut warnings = Vec::from_iter(mark_event_column(&mut meanings, &rows));
     check_roles(&mut meanings, options)?;
+    if let Some(header) = &header
+        && options.columns.as_ref().is_none_or(|list| list.contains('='))
+    {
+        header.add_optional_roles(&mut meanings);
+    }
     let mut table = Guesses { meanings, rows, assumed: Vec::new() };
     let offset_unit_bytes = table.offset_unit_bytes(options);
     let mut layout = Layout {
         separator,
         width: width..=width.max(header.as_ref().map_or(0, Header::width)),
         time_unit_ns: table.time_unit_ns(options),
+        completion_unit_ns: table.meaning(Role::Latency).unit.or(table.meaning(Role::End).unit),
         offset_unit_bytes,
         size_unit_bytes: table.size_unit_bytes(options),
         op_codes: OpCodes::Words,
@@ -187,16 +196,20 @@ fn parse_columns(list: &str, header: Option<&Header>, width: usize) -> Result<Ve
             let names = header.map_or(String::new(), |h| format!(" ({})", h.names.join(", ")));
             return Err(wrong(&format!("no such column; the file has 1 to {width}{names}")));
         };
-        let mut meaning = Meaning::of(name);
+        let mut meaning = Meaning::of_optional(name).unwrap_or_else(|| Meaning::of(name));
         if meaning.role == Role::Ignored && !matches!(name.trim(), "" | "_" | "-") {
             return Err(wrong(&suggest(name, &ROLES.map(|(name, _)| name))));
         }
         meaning.unit = match (unit, meaning.role) {
             (None, _) if named[column].role == meaning.role => named[column].unit.or(meaning.unit),
+            (None, Role::Latency | Role::End) => {
+                let own_name = header.and_then(|header| header.names.get(column));
+                meaning.unit.or_else(|| Meaning::of_optional(own_name?)?.unit)
+            }
             (None, _) => meaning.unit,
-            (Some(unit), Role::Time) => Some(parse_time_unit(unit)?),
+            (Some(unit), Role::Time | Role::Latency | Role::End) => Some(parse_time_unit(unit)?),
             (Some(unit), Role::Offset | Role::Size) => Some(parse_length_unit(unit)?),
-            (Some(_), _) => return Err(wrong("only time, offset and size have a unit")),
+            (Some(_), _) => return Err(wrong("only times, offset and size have a unit")),
         };
         given[column] = Some(meaning);
     }
@@ -329,11 +342,14 @@ impl Guesses<'_> {
 }
 
 /// Writes every field, in units that the header names.
-pub struct Encoder;
+pub struct Encoder {
+    /// There are columns for the latency and the thread.
+    pub is_long: bool,
+}
 
 impl Encode for Encoder {
     fn start(&mut self, out: &mut dyn Write) -> io::Result<()> {
-        writeln!(out, "{OWN_HEADER}")
+        writeln!(out, "{OWN_HEADER}{}", if self.is_long { ",latency_ns,thread" } else { "" })
     }
 
     fn request(&mut self, request: &Request, out: &mut dyn Write) -> io::Result<()> {
@@ -345,6 +361,13 @@ impl Encode for Encoder {
             Op::Discard => "discard",
         };
         let (fua, meta) = (u8::from(fua), u8::from(meta));
-        writeln!(out, "{time_ns},{device},{op},{offset_bytes},{len_bytes},{fua},{meta}")
+        write!(out, "{time_ns},{device},{op},{offset_bytes},{len_bytes},{fua},{meta}")?;
+        if self.is_long {
+            // An empty cell is unknown.
+            for value in [request.latency_ns, request.thread.into()] {
+                if value > 0 { write!(out, ",{value}") } else { write!(out, ",") }?;
+            }
+        }
+        writeln!(out)
     }
 }

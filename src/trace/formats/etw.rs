@@ -14,9 +14,10 @@ use crate::trace::text::numbers::{self, quoted};
 const SEPARATORS: [u8; 3] = *b",;\t";
 const EVENTS: [(&[u8], Op); 3] =
     [(b"DiskRead", Op::Read), (b"DiskWrite", Op::Write), (b"DiskFlush", Op::Flush)];
-const NAMES: [&[u8]; 4] = [b"TimeStamp", b"ByteOffset", b"IOSize", b"DiskNum"];
+const NAMES: [&[u8]; 6] =
+    [b"TimeStamp", b"ByteOffset", b"IOSize", b"DiskNum", b"ThreadID", b"ElapsedTime"];
 /// The columns of `NAMES` for each of `EVENTS`, in a file that has lost its header.
-const USUAL_COLUMNS: [[usize; 4]; 3] = [[1, 5, 6, 8], [1, 5, 6, 8], [1, 0, 0, 6]];
+const USUAL_COLUMNS: [[usize; 6]; 3] = [[1, 5, 6, 8, 3, 7], [1, 5, 6, 8, 3, 7], [1, 0, 0, 6, 3, 5]];
 
 fn event_named(name: &[u8]) -> Option<usize> {
     EVENTS.iter().position(|(known, _)| known.eq_ignore_ascii_case(name))
@@ -43,14 +44,16 @@ pub fn recognises(sample: &Sample) -> bool {
     })
 }
 
-pub fn reader(input: Input) -> Reader {
-    let open = move || Lines::open(&input, Etw { columns: USUAL_COLUMNS });
+/// With `wants_issue_times`, a time, which is that of the completion, is moved back by the latency.
+pub fn reader(input: Input, wants_issue_times: bool) -> Reader {
+    let open = move || Lines::open(&input, Etw { columns: USUAL_COLUMNS, wants_issue_times });
     let if_empty = "record disk events, as with `xperf -on DISK_IO`, and dump them with `xperf -i FILE.etl -o FILE.csv`";
     Reader { sorts_by_time: true, if_empty, ..Reader::new("etw", Origin::FirstRequest, open) }
 }
 
 struct Etw {
-    columns: [[usize; 4]; 3],
+    columns: [[usize; 6]; 3],
+    wants_issue_times: bool,
 }
 
 impl LineParser for Etw {
@@ -82,7 +85,12 @@ impl LineParser for Etw {
         let time_ns = numbers::time_ns(cell(0)?, 1000)?;
         numbers::whole(cell(3)?, "disk")?;
         let device = sink.device(cell(3)?)?;
-        sink.push(Record::new(time_ns, device, op, offset_bytes, len_bytes))
+        let mut record = Record::new(time_ns, device, op, offset_bytes, len_bytes);
+        record.thread = cell(4).map_or(0, numbers::thread_id);
+        if self.wants_issue_times {
+            sink.move_to_issue(&mut record, numbers::time_ns(cell(5)?, 1000)?);
+        }
+        sink.push(record)
     }
 }
 

@@ -2,13 +2,13 @@
 
 use crate::trace::clock::Origin;
 use crate::trace::options::Format;
-use crate::trace::table::Role::{Device, Ignored, Offset, Op, Process, Size, Subdevice, Time};
+use crate::trace::table::Role::{Device, Offset, Op, Process, Size, Subdevice, Thread, Time};
 use crate::trace::table::{OpCodes, TableFormat};
 
 pub const FORMAT: TableFormat = TableFormat {
     format: Format::Fiu,
     header: "timestamp,pid,process,lba,size,op,major,minor,md5",
-    columns: &[Time, Ignored, Process, Offset, Size, Op, Device, Subdevice],
+    columns: &[Time, Thread, Process, Offset, Size, Op, Device, Subdevice],
     width: 8..=9,
     time_unit_ns: 1,
     offset_unit_bytes: 512,

@@ -140,7 +140,15 @@ impl Ftrace {
         let Some(event) = event_of(name) else {
             if blkparse::is_device(name) {
                 self.has_block_events = true;
-                return blkparse::parse_event(time_ns()?, name, words, &mut self.requests, sink);
+                let (thread, requests) = (thread_of(line, time), &mut self.requests);
+                return blkparse::parse_event(time_ns()?, thread, name, words, requests, sink);
+            }
+            // A volume, such as device-mapper's, has only this event for a completion.
+            if name.ends_with(b"block_bio_complete:")
+                && let Ok(time_ns) = time_ns()
+                && let Ok(completion) = kernel_event(Events::C, time_ns, &mut Words(words.0))
+            {
+                completion.complete(sink);
             }
             if let Some((stage, device)) = stage_of(name).zip(words.next()) {
                 stage.note(time_ns()?, device, words, &mut self.requests, sink);
@@ -155,26 +163,51 @@ impl Ftrace {
             return Ok(());
         };
         self.has_block_events = true;
-        let fields = words.0.trim_ascii();
-        let wrong =
-            || Malformed(format!("{} is not `MAJ,MIN RWBS … SECTOR + COUNT`", quoted(fields)));
-        let device = words.next().filter(|word| blkparse::is_device(word)).ok_or_else(wrong)?;
-        let command = Command::parse(words.next().unwrap_or_default())?;
-        let mut sector: &[u8] = b"";
-        loop {
-            match words.next().ok_or_else(wrong)? {
-                b"+" => break,
-                word => sector = word,
-            }
-        }
-        let sector = numbers::whole(sector, "sector")?;
-        let sectors = numbers::whole(words.next().unwrap_or_default(), "sector count")?;
+        let mut event = kernel_event(event, time_ns()?, &mut words)?;
         if let Some([b'[', process @ .., b']']) = words.0.rsplit(|byte| *byte == b' ').next() {
             sink.note_process(process);
         }
-        KernelEvent { event, time_ns: time_ns()?, device, command, sector, sectors }
-            .push(&mut self.requests, sink)
+        if matches!(event.event, Events::Q | Events::I) {
+            event.thread = thread_of(line, time);
+        }
+        event.push(&mut self.requests, sink)
     }
+}
+
+/// Reads an event's fields up to its count of sectors.
+#[inline]
+fn kernel_event<'a>(
+    event: Events,
+    time_ns: i128,
+    words: &mut Words<'a>,
+) -> Parsed<KernelEvent<'a>> {
+    let fields = words.0.trim_ascii();
+    let wrong = || Malformed(format!("{} is not `MAJ,MIN RWBS … SECTOR + COUNT`", quoted(fields)));
+    let device = words.next().filter(|word| blkparse::is_device(word)).ok_or_else(wrong)?;
+    let command = Command::parse(words.next().unwrap_or_default())?;
+    let mut sector: &[u8] = b"";
+    loop {
+        match words.next().ok_or_else(wrong)? {
+            b"+" => break,
+            word => sector = word,
+        }
+    }
+    let sector = numbers::whole(sector, "sector")?;
+    let sectors = numbers::whole(words.next().unwrap_or_default(), "sector count")?;
+    Ok(KernelEvent { event, time_ns, thread: 0, device, command, sector, sectors })
+}
+
+/// A line starts with `NAME-ID` or `NAME ID`. Then come perhaps `(PROCESS)`, `[CPU]` and flags, and
+/// then `time`.
+#[inline]
+fn thread_of(line: &[u8], time: &[u8]) -> u32 {
+    let before_time = time.first().and_then(|it| line.element_offset(it)).unwrap_or(0);
+    let mut head = &line[..before_time];
+    head = head[..memchr::memrchr(b'[', head).unwrap_or(head.len())].trim_ascii_end();
+    if head.ends_with(b")") {
+        head = head[..memchr::memrchr(b'(', head).unwrap_or(0)].trim_ascii_end();
+    }
+    head.rsplit(|byte| b" -/".contains(byte)).next().map_or(0, numbers::thread_id)
 }
 
 impl LineParser for Ftrace {

@@ -8,9 +8,9 @@ use crate::base::units::{SECTOR_BYTES, format_size};
 use crate::trace::devices::is_selected;
 use crate::trace::malformed::Parsed;
 use crate::trace::options::Events;
-use crate::trace::record::{Sink, Skip};
+use crate::trace::record::{Record, Sink, Skip};
 use crate::trace::request::{MAX_TRANSFER_BYTES, Op};
-use crate::trace::rwbs::Command;
+use crate::trace::rwbs::{Command, Rwbs};
 
 /// A repeat follows its announcement at once, unless the queue is full.
 const REPEAT_WITHIN_NS: i128 = 1_000_000_000;
@@ -32,6 +32,21 @@ pub struct Place {
 }
 
 impl Place {
+    /// Hands on a completion event that stands for no request.
+    #[inline]
+    pub fn complete(&self, command: Command, sink: &mut Sink) {
+        if let Some(kind) = command.request() {
+            sink.push_completion(self.record(kind));
+        }
+    }
+
+    #[inline]
+    fn record(&self, kind: Rwbs) -> Record {
+        let [offset_bytes, len_bytes] =
+            [self.sector, self.sectors].map(|it| it.saturating_mul(SECTOR_BYTES));
+        kind.record(self.time_ns, self.device, offset_bytes, len_bytes)
+    }
+
     fn end(&self) -> u64 {
         self.sector.saturating_add(self.sectors)
     }
@@ -88,6 +103,7 @@ impl Requests {
         event: Events,
         command: Command,
         mut place: Place,
+        thread: u32,
         sink: &mut Sink,
     ) -> Parsed {
         self.counted = Some(event);
@@ -130,13 +146,7 @@ impl Requests {
             sink.skip(Skip::OtherCommand);
             return Ok(());
         };
-        let record = kind.record(
-            place.time_ns,
-            place.device,
-            place.sector.saturating_mul(SECTOR_BYTES),
-            len_bytes,
-        );
-        sink.push(record)
+        sink.push(Record { thread: event.maker(thread), ..place.record(kind) })
     }
 
     /// Until it completes, an append names the start of its zone and not the place that it gets.

@@ -33,7 +33,7 @@ mod unreplayable;
 mod vscsi;
 
 use super::input::Inputs;
-use super::options::{Format, TraceOptions};
+use super::options::{Events, Format, TraceOptions};
 use super::record::Reader;
 use super::table::{self, TableFormat};
 use super::text::asides::has_named_values;
@@ -171,14 +171,17 @@ fn build(
     options: &TraceOptions,
 ) -> Result<Reader> {
     let (input, selected) = (inputs.members[0].clone(), options.device.clone());
+    let wants_issue_times = options.events == Some(Events::D);
     let fixed = || options.refuse_flags_except(&format.name(), &[]);
     match format {
         Format::Blktrace => fixed().map(|()| blktrace::reader(inputs.members.clone(), selected)),
         Format::Blkparse => fixed().map(|()| blkparse::reader(input, selected)),
         Format::Ftrace => fixed().map(|()| ftrace::reader(input, sample, selected)),
         Format::Native => fixed().and_then(|()| native::reader(input)),
-        Format::Biosnoop | Format::Iosnoop => fixed().and_then(|()| snoop::reader(input, sample)),
-        Format::Etw => fixed().map(|()| etw::reader(input)),
+        Format::Biosnoop | Format::Iosnoop => {
+            fixed().and_then(|()| snoop::reader(input, sample, wants_issue_times))
+        }
+        Format::Etw => fixed().map(|()| etw::reader(input, wants_issue_times)),
         Format::OracleGeneral => fixed().map(|()| oracle_general::reader(input)),
         Format::Procmon => fixed().and_then(|()| procmon::reader(input, sample)),
         Format::Vscsi => fixed().map(|()| vscsi::reader(input, head)),

@@ -2,13 +2,13 @@
 
 use crate::trace::clock::Origin;
 use crate::trace::options::Format;
-use crate::trace::table::Role::{Device, Offset, Op, Size, Subdevice, Time};
+use crate::trace::table::Role::{Device, Latency, Offset, Op, Size, Subdevice, Time};
 use crate::trace::table::{OpCodes, TableFormat, UNIX_DATES_NS};
 
 pub const FORMAT: TableFormat = TableFormat {
     format: Format::Msr,
     header: "Timestamp,Hostname,DiskNumber,Type,Offset,Size,ResponseTime",
-    columns: &[Time, Device, Subdevice, Op, Offset, Size],
+    columns: &[Time, Device, Subdevice, Op, Offset, Size, Latency],
     width: 7..=7,
     time_unit_ns: 100,
     offset_unit_bytes: 1,

@@ -1,15 +1,15 @@
 //! The Nexus 5 smartphone traces of BIOTracer: sector, sectors, bytes, flags and four times, of which
-//! the first is when the request was made.
+//! the first is when the request was made and the last when it completed.
 
 use crate::base::units::SECTOR_BYTES;
 use crate::trace::options::Format;
-use crate::trace::table::Role::{Extra, Offset, Op, Size, Time};
+use crate::trace::table::Role::{End, Extra, Ignored, Offset, Op, Size, Time};
 use crate::trace::table::{OpCodes, TableFormat};
 
 pub const FORMAT: TableFormat = TableFormat {
     format: Format::Nexus5,
     header: "start_sector,sectors,bytes,access_type,generate_time,process_time,submit_time,finish_time",
-    columns: &[Offset, Extra, Size, Op, Time],
+    columns: &[Offset, Extra, Size, Op, Time, Ignored, Ignored, End],
     width: 8..=8,
     offset_unit_bytes: 512,
     op_codes: OpCodes::LowBitWrites,

@@ -37,7 +37,10 @@ pub fn as_ftrace(line: &[u8]) -> Parsed<Option<Vec<u8>>> {
     let Some((time, name, fields)) = split(line) else { return Ok(None) };
     let time_ns = numbers::time_ns(time, 1_000_000)?;
     let (seconds, fraction_ns) = (time_ns / 1_000_000_000, time_ns % 1_000_000_000);
-    let mut text = format!("{seconds}.{:09}: {}: ", fraction_ns.abs(), name.escape_ascii());
+    let before_event = &line[..memmem::find(line, SUBSYSTEM).unwrap_or(0)];
+    let thread = before_event.rsplit(|byte| *byte == b'/').next().map_or(0, numbers::thread_id);
+    let mut text =
+        format!("{thread} {seconds}.{:09}: {}: ", fraction_ns.abs(), name.escape_ascii());
     // With --libtraceevent_print, and in early versions, the fields have ftrace's form already.
     if Words(fields).next().is_some_and(is_device) {
         text += String::from_utf8_lossy(fields).trim_end_matches(')');

@@ -22,6 +22,10 @@ use crate::trace::text::{asides, remarks};
 struct Columns {
     format: Format,
     is_timed: bool,
+    /// The first column is the time of a request's start, and not of its completion.
+    has_starts: bool,
+    /// The last column is the latency in milliseconds.
+    has_latency: bool,
     /// Those after the bytes, such as the latency.
     trailing: usize,
 }
@@ -38,8 +42,13 @@ impl Columns {
         };
         let is_known =
             |name: &&[u8]| matches!(*name, b"TIME(S)" | b"TIMESTAMP" | b"STARTS" | b"ENDS");
-        let columns =
-            Self { format, is_timed: !times.is_empty(), trailing: names.len() - bytes_at - 1 };
+        let columns = Self {
+            format,
+            is_timed: !times.is_empty(),
+            has_starts: matches!(times, [b"STARTS", ..]),
+            has_latency: matches!(names[..], [.., b"LAT(MS)" | b"LATMS"]),
+            trailing: names.len() - bytes_at - 1,
+        };
         times.iter().all(is_known).then_some(columns)
     }
 
@@ -52,7 +61,8 @@ pub fn recognises(sample: &Sample) -> Option<Format> {
     Columns::find(sample).map(|columns| columns.format)
 }
 
-pub fn reader(input: Input, sample: &Sample) -> Result<Reader> {
+/// With `wants_issue_times`, a time of completion is moved back by the latency.
+pub fn reader(input: Input, sample: &Sample, wants_issue_times: bool) -> Result<Reader> {
     let columns = Columns::find(sample).ok_or_else(|| {
         Error::input(
             "lacks the header line that biosnoop and iosnoop print; add it, or use --columns",
@@ -61,7 +71,8 @@ pub fn reader(input: Input, sample: &Sample) -> Result<Reader> {
     let message = "the trace has no times, so every request is due at once and no timer fires; run iosnoop with -s";
     let warnings = Vec::from_iter((!columns.is_timed).then(|| Warning::new(UNTIMED, message)));
     let open = move || {
-        Lines::open(&input, Snoop { columns, has_header: false, clock: TimeOfDay::default() })
+        let clock = TimeOfDay::default();
+        Lines::open(&input, Snoop { columns, wants_issue_times, has_header: false, clock })
     };
     // Rows are printed as requests complete.
     Ok(Reader {
@@ -73,6 +84,7 @@ pub fn reader(input: Input, sample: &Sample) -> Result<Reader> {
 
 struct Snoop {
     columns: Columns,
+    wants_issue_times: bool,
     has_header: bool,
     clock: TimeOfDay,
 }
@@ -97,8 +109,11 @@ impl Snoop {
             pair => pair,
         };
         // With a blank disk, this was the process id.
+        let mut thread = numbers::thread_id(device);
         if numbers::digits(device).is_some() {
             device = b"?";
+        } else {
+            thread = next().map_or(0, numbers::thread_id);
         }
         let time_ns = match Words(line).next().filter(|_| self.columns.is_timed) {
             Some(time) => numbers::time_ns(time, 1_000_000_000)
@@ -118,7 +133,22 @@ impl Snoop {
             sink.note_process(process);
         }
         let device = sink.device(device)?;
-        sink.push(kind.record(time_ns, device, sector.saturating_mul(SECTOR_BYTES), len_bytes))
+        let mut record =
+            kind.record(time_ns, device, sector.saturating_mul(SECTOR_BYTES), len_bytes);
+        record.thread = thread;
+        if let Some(latency_ns) = self.latency_ns(line) {
+            if self.columns.has_starts {
+                record.set_latency(latency_ns);
+            } else if self.wants_issue_times {
+                sink.move_to_issue(&mut record, latency_ns);
+            }
+        }
+        sink.push(record)
+    }
+
+    fn latency_ns(&self, line: &[u8]) -> Option<i128> {
+        let last = Words(line).last().filter(|_| self.columns.has_latency && self.columns.is_timed);
+        numbers::time_ns(last?, 1_000_000).ok()
     }
 }
 

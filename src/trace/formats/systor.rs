@@ -2,13 +2,13 @@
 
 use crate::trace::clock::Origin;
 use crate::trace::options::Format;
-use crate::trace::table::Role::{Device, Ignored, Offset, Op, Size, Time};
+use crate::trace::table::Role::{Device, Latency, Offset, Op, Size, Time};
 use crate::trace::table::{OpCodes, TableFormat, UNIX_DATES_NS};
 
 pub const FORMAT: TableFormat = TableFormat {
     format: Format::Systor,
     header: "Timestamp,Response,IOType,LUN,Offset,Size",
-    columns: &[Time, Ignored, Op, Device, Offset, Size],
+    columns: &[Time, Latency, Op, Device, Offset, Size],
     width: 6..=6,
     time_unit_ns: 1_000_000_000,
     offset_unit_bytes: 1,

@@ -79,6 +79,27 @@ impl Header {
         }
     }
 
+    /// Takes the first column for the thread, and the first for the completion. A latency must name
+    /// its unit, which often differs from the time's. So must an `end`, which may be an address.
+    pub fn add_optional_roles(&self, meanings: &mut [Meaning]) {
+        let is_thread = |role| role == Role::Thread;
+        for (column, name) in self.names.iter().enumerate().take(meanings.len()) {
+            let Some(found) = Meaning::of_optional(name) else { continue };
+            let is_rival = |it: &Meaning| {
+                it.role != Role::Ignored
+                    && it.role.is_optional()
+                    && is_thread(it.role) == is_thread(found.role)
+            };
+            let is_clear = found.unit.is_some()
+                || is_thread(found.role)
+                || found.role == Role::End && normalised(name).ends_with("time");
+            if is_clear && meanings[column].role == Role::Ignored && !meanings.iter().any(is_rival)
+            {
+                meanings[column] = found;
+            }
+        }
+    }
+
     pub fn recognised(&self) -> usize {
         self.meanings.iter().filter(|meaning| meaning.role != Role::Ignored).count()
     }

@@ -143,6 +143,7 @@ impl TableFormat {
             columns: self.columns.to_vec(),
             width: self.width.clone(),
             time_unit_ns: self.time_unit_ns,
+            completion_unit_ns: None,
             offset_unit_bytes: self.offset_unit_bytes,
             size_unit_bytes: self.size_unit_bytes,
             op_codes: self.op_codes,

@@ -30,6 +30,8 @@ pub struct Layout {
     /// How many cells a row may have.
     pub width: RangeInclusive<usize>,
     pub time_unit_ns: u64,
+    /// That of the latency or the end. `None` is the unit of the time.
+    pub completion_unit_ns: Option<u64>,
     pub offset_unit_bytes: u64,
     pub size_unit_bytes: u64,
     pub op_codes: OpCodes,
@@ -113,7 +115,7 @@ impl Layout {
         let mut cells = self.separator.cells(line);
         let process = self.columns.iter().position(|role| *role == Role::Process);
         let (least, most) = (*self.width.start(), *self.width.end());
-        let last_used = self.columns.iter().rposition(|role| *role != Role::Ignored).unwrap_or(0);
+        let last_used = self.columns.iter().rposition(|role| !role.is_optional()).unwrap_or(0);
         match (self.separator, process) {
             // The name of a process may hold spaces.
             (Separator::Blanks, Some(at)) if count > most => {
@@ -152,6 +154,16 @@ impl Layout {
         let mut record = kind.record(time_ns, 0, offset_bytes, len_bytes);
         record.fua |= is_set(row.cell(Role::Fua))?;
         record.meta |= is_set(row.cell(Role::Meta))?;
+        let unit_ns = self.completion_unit_ns.unwrap_or(self.time_unit_ns);
+        if let Some(Ok(latency_ns)) = row.get(Role::Latency).map(|it| numbers::time_ns(it, unit_ns))
+        {
+            record.set_latency(latency_ns);
+        } else if let Some(text) = row.get(Role::End)
+            && let Ok(end_ns) = numbers::time_ns(text, unit_ns).or_else(|e| clock_time_ns(text, e))
+        {
+            record.set_latency(end_ns.saturating_sub(time_ns));
+        }
+        record.thread = row.get(Role::Thread).map_or(0, numbers::thread_id);
         Ok(Ok(record))
     }
 

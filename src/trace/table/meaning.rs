@@ -19,9 +19,21 @@ pub enum Role {
     Event,
     /// How many identical requests the row stands for.
     Repeats,
+    /// How long the request took.
+    Latency,
+    /// When it completed.
+    End,
+    Thread,
     /// It serves only to recognise the format.
     Extra,
     Ignored,
+}
+
+impl Role {
+    /// A request is whole without it, so a cell that makes no sense is taken as unknown.
+    pub fn is_optional(self) -> bool {
+        matches!(self, Self::Latency | Self::End | Self::Thread | Self::Ignored)
+    }
 }
 
 /// Longest first where one ends another.

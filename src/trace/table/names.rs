@@ -37,7 +37,23 @@ const NAMES: [(Role, &str); 8] = [
     (Role::Process, "process comm"),
 ];
 
+/// The same for the optional roles. They are given only to columns that have no other.
+const OPTIONAL_NAMES: [(Role, &str); 3] = [
+    (Role::Latency, "latency lat iolatency response responsetime servicetime duration"),
+    (Role::End, "end endtime finish finishtime completetime completiontime"),
+    (Role::Thread, "thread threadid tid pid"),
+];
+
 impl Meaning {
+    pub fn of_optional(name: &str) -> Option<Self> {
+        let name = normalised(name);
+        [""].into_iter().chain(TIME_UNITS.split_whitespace()).find_map(|unit_name| {
+            let role = role_among(&OPTIONAL_NAMES, name.strip_suffix(unit_name)?)?;
+            let unit = if unit_name.is_empty() { None } else { time_unit_ns(unit_name) };
+            (unit.is_none() || role != Role::Thread).then_some(Self { role, unit, ..Self::IGNORED })
+        })
+    }
+
     pub fn of(name: &str) -> Self {
         Self::of_known_name(name).or_else(|| meaning_by_words(name)).unwrap_or(Self::IGNORED)
     }
@@ -68,7 +84,11 @@ impl Meaning {
 }
 
 fn role_of(name: &str) -> Option<Role> {
-    let found = NAMES.iter().find(|(_, names)| names.split_whitespace().any(|known| known == name));
+    role_among(&NAMES, name)
+}
+
+fn role_among(roles: &[(Role, &str)], name: &str) -> Option<Role> {
+    let found = roles.iter().find(|(_, names)| names.split_whitespace().any(|known| known == name));
     found.map(|(role, _)| *role)
 }
 

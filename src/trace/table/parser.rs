@@ -7,7 +7,8 @@ use super::other_events::{SkippedEvents, is_other_event, stage_of};
 use crate::trace::clock::Origin;
 use crate::trace::input::Input;
 use crate::trace::malformed::Parsed;
-use crate::trace::record::{Reader, Sink, Skip};
+use crate::trace::options::Events;
+use crate::trace::record::{Reader, Record, Sink, Skip};
 use crate::trace::request::Op;
 use crate::trace::text::lines::{LineParser, Lines};
 use crate::trace::text::numbers::{self, quoted};
@@ -59,7 +60,7 @@ impl Table {
     #[inline]
     fn parse_row(&mut self, line: &[u8], sink: &mut Sink) -> Parsed {
         let row = self.layout.split(line)?;
-        let outcome = self.layout.interpret(&row)?;
+        let mut outcome = self.layout.interpret(&row)?;
         self.has_operations = true;
         if let Some(action) = row.get(Role::Event) {
             let is_transfer = outcome
@@ -69,7 +70,16 @@ impl Table {
                 return Ok(());
             };
             if !sink.wants(event, is_transfer) {
+                if let (Events::C, Ok(record)) = (event, outcome)
+                    && let Ok(name) = Self::device_name(&self.layout, &mut self.device_name, &row)
+                    && let Some(device) = sink.devices.find(name)
+                {
+                    sink.push_completion(Record { device, ..record });
+                }
                 return Ok(());
+            }
+            if let Ok(record) = &mut outcome {
+                record.thread = event.maker(record.thread);
             }
         }
         let mut record = match outcome {

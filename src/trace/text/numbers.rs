@@ -3,6 +3,12 @@
 use super::search::{EACH_BYTE, until_byte};
 use crate::trace::malformed::{Malformed, Parsed};
 
+/// Zero, which is unknown, for anything but a small whole number.
+#[inline]
+pub fn thread_id(text: &[u8]) -> u32 {
+    digits(text).and_then(|id| id.try_into().ok()).unwrap_or(0)
+}
+
 /// Digits and nothing else.
 #[inline(always)]
 pub fn digits(text: &[u8]) -> Option<u64> {

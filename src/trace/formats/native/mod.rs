@@ -19,15 +19,23 @@ use crate::trace::record::{Reader, Sink};
 use crate::trace::text::bytes::Bytes;
 
 const MAGIC: &[u8; 8] = b"\x89UBJTRC\n";
-/// A block trace is still written as version 1, so that every release reads it.
-pub const VERSION_OF_REQUESTS: u16 = 1;
+/// A block trace that needs no more is still written as version 1, so that every release reads it.
+const VERSION_OF_REQUESTS: u16 = 1;
 pub const VERSION_OF_FILE_OPS: u16 = 3;
+/// Requests with their latencies and threads.
+const VERSION_OF_LONG_REQUESTS: u16 = 4;
 const HEADER_BYTES: usize = 12;
 const FLAG_UNTIMED: u16 = 1;
 
 pub fn header(version: u16, is_untimed: bool) -> Vec<u8> {
     let flags = if is_untimed { FLAG_UNTIMED } else { 0 };
     [&MAGIC[..], &version.to_le_bytes(), &flags.to_le_bytes()].concat()
+}
+
+/// A *long* request has its latency and its thread.
+pub fn request_encoder(is_long: bool, is_untimed: bool) -> Encoder {
+    let version = if is_long { VERSION_OF_LONG_REQUESTS } else { VERSION_OF_REQUESTS };
+    Encoder::new(header(version, is_untimed), is_long)
 }
 
 pub fn recognises(head: &[u8]) -> bool {
@@ -42,7 +50,8 @@ pub fn reader(input: Input) -> Result<Reader> {
         return Err(Error::input("does not start with a native trace's header; copy it again"));
     };
     let (version, flags) = (u16::from_le_bytes([v0, v1]), u16::from_le_bytes([f0, f1]));
-    if !(VERSION_OF_REQUESTS..=VERSION_OF_FILE_OPS).contains(&version) || flags & !FLAG_UNTIMED != 0
+    if !(VERSION_OF_REQUESTS..=VERSION_OF_LONG_REQUESTS).contains(&version)
+        || flags & !FLAG_UNTIMED != 0
     {
         return Err(Error::input(format!(
             "is a native trace of version {version} with flags {flags}, which this release cannot \
@@ -57,8 +66,11 @@ pub fn reader(input: Input) -> Result<Reader> {
     };
     let message = "the trace has no times, so every request is due at once and no timer fires";
     let warnings = Vec::from_iter((flags == FLAG_UNTIMED).then(|| Warning::new(UNTIMED, message)));
-    let reader = if version == VERSION_OF_REQUESTS {
-        let open = move || after_header().map(|bytes| Frames { bytes, decode: requests::decode });
+    let is_long = version == VERSION_OF_LONG_REQUESTS;
+    let reader = if version == VERSION_OF_REQUESTS || is_long {
+        let decode =
+            move |payload: &[u8], sink: &mut Sink| requests::decode(payload, is_long, sink);
+        let open = move || after_header().map(|bytes| Frames { bytes, decode });
         Reader::new("native", Origin::Own, open)
     } else {
         Reader::of_file_ops("native", move || {

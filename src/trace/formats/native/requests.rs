@@ -1,4 +1,4 @@
-//! Version 1 of the native format, which holds block requests.
+//! Versions 1 and 4 of the native format, which hold block requests.
 
 use std::io::{self, Write};
 
@@ -7,10 +7,12 @@ use super::frames::{
 };
 use crate::trace::encode::Encode;
 use crate::trace::malformed::Parsed;
-use crate::trace::record::{Record, Sink};
+use crate::trace::record::{MAX_LATENCY_NS, Record, Sink};
 use crate::trace::request::{Op, Request};
 
 const MAX_RECORD_BYTES: usize = 41;
+/// In version 4 each record ends with its latency and its thread.
+const MAX_TAIL_BYTES: usize = 20;
 
 // A record's first byte: the operation in the low two bits, then these.
 const OPS: [Op; 4] = [Op::Read, Op::Write, Op::Flush, Op::Discard];
@@ -30,7 +32,7 @@ impl Expected {
     }
 }
 
-pub fn decode(mut payload: &[u8], sink: &mut Sink) -> Parsed {
+pub fn decode(mut payload: &[u8], has_tails: bool, sink: &mut Sink) -> Parsed {
     let mut expected = Expected::default();
     let mut latest_device = None;
     while let Some(&tag) = payload.split_off_first() {
@@ -47,7 +49,11 @@ pub fn decode(mut payload: &[u8], sink: &mut Sink) -> Parsed {
             _ => latest_device.insert((name, sink.device(name.to_string().as_bytes())?)).1,
         };
         let op = OPS[usize::from(tag & 3)];
-        let record = Record::new(time_ns.into(), device, op, offset_bytes, len_bytes);
+        let mut record = Record::new(time_ns.into(), device, op, offset_bytes, len_bytes);
+        if has_tails {
+            record.latency_ns = take_difference(&mut payload)?.min(MAX_LATENCY_NS as u64);
+            record.thread = take_difference(&mut payload)? as u32;
+        }
         sink.push(Record { fua: tag & FUA != 0, meta: tag & META != 0, ..record })?;
     }
     Ok(())
@@ -55,13 +61,14 @@ pub fn decode(mut payload: &[u8], sink: &mut Sink) -> Parsed {
 
 pub struct Encoder {
     header: Vec<u8>,
+    has_tails: bool,
     payload: Vec<u8>,
     expected: Expected,
 }
 
 impl Encoder {
-    pub fn new(header: Vec<u8>) -> Self {
-        Self { header, payload: Vec::new(), expected: Expected::default() }
+    pub fn new(header: Vec<u8>, has_tails: bool) -> Self {
+        Self { header, has_tails, payload: Vec::new(), expected: Expected::default() }
     }
 }
 
@@ -71,7 +78,8 @@ impl Encode for Encoder {
     }
 
     fn request(&mut self, request: &Request, out: &mut dyn Write) -> io::Result<()> {
-        if self.payload.len() + MAX_RECORD_BYTES > MAX_PAYLOAD_BYTES {
+        let tail_bytes = if self.has_tails { MAX_TAIL_BYTES } else { 0 };
+        if self.payload.len() + MAX_RECORD_BYTES + tail_bytes > MAX_PAYLOAD_BYTES {
             write_frame(&mut self.payload, out)?;
             self.expected = Expected::default();
         }
@@ -85,6 +93,10 @@ impl Encode for Encoder {
                 self.payload[tag_at] |= 1 << bit;
                 put_difference(&mut self.payload, field.wrapping_sub(expected));
             }
+        }
+        if self.has_tails {
+            put_difference(&mut self.payload, request.latency_ns);
+            put_difference(&mut self.payload, request.thread.into());
         }
         self.expected.follow(fields);
         Ok(())
