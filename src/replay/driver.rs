@@ -91,7 +91,7 @@ pub trait JobSource {
     fn polls_after_step(&mut self, _: &Moment, _: &Host) -> bool {
         false
     }
-    fn note_finished(&mut self, _: &[JobId]) {}
+    fn note_finished(&mut self, _: &[JobId], _now_ns: u64) {}
 }
 
 pub struct Driver<'a, O> {
@@ -170,7 +170,7 @@ impl<'a, O: Observer> Driver<'a, O> {
                 Next::Stop(stop) => break stop,
             }
             self.observer.examine(scheme, host)?;
-            source.note_finished(&self.moment.free_ids[known_ids..]);
+            source.note_finished(&self.moment.free_ids[known_ids..], self.moment.now_ns);
         };
         let known_ids = self.moment.free_ids.len();
         scheme.close_handle(host)?;
@@ -179,7 +179,7 @@ impl<'a, O: Observer> Driver<'a, O> {
             self.await_completion(scheme, host)?;
             self.observer.examine(scheme, host)?;
         }
-        source.note_finished(&self.moment.free_ids[known_ids..]);
+        source.note_finished(&self.moment.free_ids[known_ids..], self.moment.now_ns);
         Ok(stop)
     }
 

@@ -18,8 +18,13 @@ const STALE_COMPLETIONS: u64 = 16;
 const PAUSE_GAPS: f64 = 16.0;
 /// The weight of the latest value in a running mean.
 const RECENT_WEIGHT: f64 = 1.0 / 64.0;
-/// A thread takes turns with the others if it meets their requests this much less than by chance.
-const TURN_TAKING_FACTOR: f64 = 4.0;
+/// A thread is woken by other threads' completions if its requests find a drive whose age is this
+/// many times lower than by chance.
+const WOKEN_FACTOR: f64 = 2.0;
+/// That is judged only after so many gaps' worth of other threads' requests.
+const LEAST_EVIDENCE: f64 = 4.0;
+/// A request belongs to a burst if it comes within so many of its thread's usual steps.
+const BURST_STEPS: f64 = 2.0;
 /// Far more than any queue holds. It bounds the memory if a trace's latencies are nonsense.
 const MOST_IN_FLIGHT: usize = 1 << 16;
 
@@ -40,6 +45,8 @@ struct Mark {
     completions: u64,
     /// For how long, so far, some request was in flight.
     busy_ns: u64,
+    /// The drive's age, summed over all the time so far.
+    age_ns_ns: f64,
 }
 
 #[derive(Default)]
@@ -51,9 +58,12 @@ struct Thread {
     previous: Option<Request>,
     /// Its latest issue or completion.
     latest: Mark,
-    /// How often it found another thread's request in flight, and how often it would have by chance.
-    meetings: f64,
-    chance_meetings: f64,
+    /// The drive's age at its requests, and what that would have been by chance.
+    found_age_ns: f64,
+    chance_age_ns: f64,
+    evidence: f64,
+    /// Near the median of its gaps that held no completion of its own, and so no wait.
+    step_ns: Option<f64>,
     habits: Habits,
 }
 
@@ -63,6 +73,8 @@ pub struct Inference {
     /// When each request ends, and its thread.
     in_flight: BinaryHeap<Reverse<(u64, u32)>>,
     now: Mark,
+    /// The drive's *age* is for how long it has been busy with no completion. It counts from here.
+    aged_from_ns: u64,
     /// With its time.
     latest_completion: Option<(Progress, u64)>,
     commits: Commits,
@@ -73,6 +85,24 @@ pub struct Inference {
     resumed_ns: u64,
 }
 
+impl Thread {
+    /// How many of its own requests it has waited for, and until when.
+    fn own_wait(&mut self, request: &Request) -> (u64, u64) {
+        let all = (self.finished, self.latest.time_ns);
+        let Some(previous) = self.previous.filter(|_| request.op != Op::Flush) else { return all };
+        let gap_ns = (request.time_ns - previous.time_ns) as f64;
+        if self.latest.time_ns == previous.time_ns {
+            let step_ns = self.step_ns.get_or_insert(gap_ns.max(1.0));
+            *step_ns *= if gap_ns > *step_ns { 1.0 + RECENT_WEIGHT } else { 1.0 - RECENT_WEIGHT };
+            *step_ns = step_ns.max(1.0);
+        }
+        // In a burst, requests complete by chance. Only the room in the thread's queue holds it up.
+        let for_room = (self.issued + 1).saturating_sub(self.most_in_flight);
+        let is_in_burst = self.step_ns.is_some_and(|step_ns| gap_ns <= BURST_STEPS * step_ns);
+        if is_in_burst && for_room < self.finished { (for_room, previous.time_ns) } else { all }
+    }
+}
+
 impl Inference {
     pub fn new(summary: &Summary) -> Self {
         Self {
@@ -80,6 +110,7 @@ impl Inference {
             threads: Vec::new(),
             in_flight: BinaryHeap::new(),
             now: Mark::default(),
+            aged_from_ns: 0,
             latest_completion: None,
             commits: Commits::default(),
             latest_issue_ns: 0,
@@ -116,8 +147,10 @@ impl Inference {
             && thread
                 .previous
                 .is_some_and(|it| (it.op, it.time_ns) == (Op::Flush, request.time_ns));
-        let steps = if follows_own_flush { thread.issued } else { thread.finished };
-        let own_ns = thread.latest.time_ns;
+        let (steps, own_ns) = match follows_own_flush {
+            true => (thread.issued, request.time_ns),
+            false => thread.own_wait(request),
+        };
         let cause = self.cause_of(number).filter(|(_, time_ns)| *time_ns > own_ns);
         self.issue(number, request, follows_own_flush);
         Dependency {
@@ -129,7 +162,8 @@ impl Inference {
 
     /// The completion of another thread's that this thread has waited for, if any.
     fn cause_of(&mut self, number: u32) -> Option<(Progress, u64)> {
-        let (now, is_idle) = (self.now, self.in_flight.is_empty());
+        let now = self.now;
+        let age_ns = if self.in_flight.is_empty() { 0 } else { now.time_ns - self.aged_from_ns };
         let stale_completions = STALE_COMPLETIONS * self.threads.len() as u64;
         let thread = &mut self.threads[number as usize];
         let Some(previous) = thread.previous else { return self.latest_completion };
@@ -142,13 +176,16 @@ impl Inference {
         if thread.finished < thread.issued || since.time_ns == now.time_ns {
             return None;
         }
-        let busy_share =
-            (now.busy_ns - since.busy_ns) as f64 / (now.time_ns - since.time_ns) as f64;
+        let gap_ns = (now.time_ns - since.time_ns) as f64;
+        let busy_share = (now.busy_ns - since.busy_ns) as f64 / gap_ns;
         let kept = 1.0 - RECENT_WEIGHT * busy_share;
-        thread.chance_meetings = thread.chance_meetings * kept + busy_share;
-        thread.meetings = thread.meetings * kept + f64::from(!is_idle);
-        let takes_turns = thread.chance_meetings >= TURN_TAKING_FACTOR * thread.meetings.max(1.0);
-        if takes_turns && is_idle || thread.habits.is_between_commits() {
+        thread.evidence += busy_share;
+        thread.found_age_ns = thread.found_age_ns * kept + age_ns as f64;
+        thread.chance_age_ns =
+            thread.chance_age_ns * kept + (now.age_ns_ns - since.age_ns_ns) / gap_ns;
+        let is_woken = thread.evidence >= LEAST_EVIDENCE
+            && thread.chance_age_ns >= WOKEN_FACTOR * thread.found_age_ns;
+        if is_woken || thread.habits.is_between_commits() {
             return self.latest_completion;
         }
         if previous.op == Op::Write && !previous.fua {
@@ -165,6 +202,9 @@ impl Inference {
             add_to_mean(&mut self.mean_latency_ns, latency_ns as f64);
         }
         let end_ns = request.time_ns + latency_ns;
+        if self.in_flight.is_empty() {
+            self.aged_from_ns = request.time_ns;
+        }
         self.in_flight.push(Reverse((end_ns, number)));
         let thread = &mut self.threads[number as usize];
         let is_idle = thread.finished == thread.issued;
@@ -183,6 +223,7 @@ impl Inference {
             self.move_to(end_ns.min(time_ns));
             self.in_flight.pop();
             self.now.completions += 1;
+            self.aged_from_ns = self.now.time_ns;
             let thread = &mut self.threads[number as usize];
             (thread.finished, thread.latest) = (thread.finished + 1, self.now);
             let progress = Progress { thread: number, steps: thread.finished };
@@ -194,7 +235,10 @@ impl Inference {
 
     fn move_to(&mut self, time_ns: u64) {
         if !self.in_flight.is_empty() {
-            self.now.busy_ns += time_ns - self.now.time_ns;
+            let span_ns = time_ns - self.now.time_ns;
+            let mean_age_ns = (self.now.time_ns - self.aged_from_ns + span_ns / 2) as f64;
+            self.now.busy_ns += span_ns;
+            self.now.age_ns_ns += mean_age_ns * span_ns as f64;
         }
         self.now.time_ns = time_ns;
     }

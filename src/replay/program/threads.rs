@@ -33,6 +33,8 @@ struct Thread {
     /// Two for each operation that has ended, and one more for a sync that has started.
     /// In a block trace, one for each job that has ended.
     steps: u64,
+    /// When it came to that step.
+    reached_ns: u64,
     /// Threads that wait for it, with the step that each waits for.
     waiters: Vec<(u64, u32)>,
     /// When its last operation ended, or this one began.
@@ -132,9 +134,9 @@ impl Threads {
         Ok(Some(Stop::TraceEnded))
     }
 
-    fn reach_step(&mut self, number: u32, steps: u64) {
+    fn reach_step(&mut self, number: u32, steps: u64, now_ns: u64) {
         let thread = &mut self.threads[number as usize];
-        thread.steps = steps;
+        (thread.steps, thread.reached_ns) = (steps, now_ns);
         self.ready.extend(thread.waiters.extract_if(.., |it| it.0 <= steps).map(|it| it.1));
     }
 
@@ -167,8 +169,12 @@ impl Threads {
                             matches!(action, Action::AwaitCause(_));
                         return None;
                     }
+                    let (is_latest, reached_ns) = (other.steps == awaited.steps, other.reached_ns);
                     let thread = &mut self.threads[number as usize];
-                    if std::mem::take(&mut thread.awaits_cause) {
+                    let has_waited = std::mem::take(&mut thread.awaits_cause);
+                    if self.is_of_blocks && (has_waited || is_latest) {
+                        thread.since_ns = thread.since_ns.max(reached_ns);
+                    } else if has_waited {
                         thread.since_ns = now_ns;
                     }
                     self.drop_action(number);
@@ -182,6 +188,10 @@ impl Threads {
                         Start::Due { ns } => *thread.due_ns.insert(self.part_start_ns + ns),
                     };
                     thread.ready_ns = start_ns.max(now_ns);
+                    if self.is_of_blocks {
+                        // The traced think time holds the cost of issuing, so ours must not add to it.
+                        (thread.phase, thread.since_ns) = (Phase::Working, start_ns);
+                    }
                     start_ns
                 }
                 (_, Phase::Thinking) => {
@@ -239,8 +249,7 @@ impl Threads {
             Action::Job(job) => Some(self.issue(number, job, moment.now_ns, moment, observer)),
             Action::Timer(timer) => Some(Next::Timer(timer)),
             _ => {
-                let thread = &mut self.threads[number as usize];
-                (thread.phase, thread.since_ns) = (Phase::Waiting, moment.now_ns);
+                self.threads[number as usize].phase = Phase::Waiting;
                 self.ready.push_back(number);
                 None
             }
@@ -294,7 +303,7 @@ impl Threads {
                     thread.commits_before = Some(host.counters.commits);
                 }
                 if job.command.is_barrier() {
-                    self.reach_step(number, steps | 1);
+                    self.reach_step(number, steps | 1, now_ns);
                 }
                 Some(self.issue(number, job, due_ns, moment, observer))
             }
@@ -310,7 +319,7 @@ impl Threads {
                     Arrival { due_ns, ready_ns: thread.ready_ns, issued_ns: thread.since_ns };
                 observer.operation_ended(&operation, arrival, now_ns);
                 (thread.phase, thread.since_ns) = (Phase::Waiting, now_ns);
-                self.reach_step(number, (steps | 1) + 1);
+                self.reach_step(number, (steps | 1) + 1, now_ns);
                 // The others get their turn, and the window moves on.
                 self.ready.push_back(number);
                 None
@@ -378,14 +387,17 @@ impl JobSource for Threads {
         }
     }
 
-    fn note_finished(&mut self, ids: &[JobId]) {
+    fn note_finished(&mut self, ids: &[JobId], now_ns: u64) {
         for id in ids {
             let number = self.owners[*id as usize];
             let thread = &mut self.threads[number as usize];
             if self.is_of_blocks {
                 let steps = thread.steps + 1;
-                self.ready.extend(self.awaiting_room.pop_front());
-                self.reach_step(number, steps);
+                if let Some(next) = self.awaiting_room.pop_front() {
+                    self.threads[next as usize].since_ns = now_ns;
+                    self.ready.push_back(next);
+                }
+                self.reach_step(number, steps, now_ns);
                 continue;
             }
             thread.jobs_in_flight -= 1;

@@ -96,6 +96,7 @@ fn reader_with(
     let mut rows = cells_of_rows(sample, separator);
     if let Some(header) = &mut header {
         header.weigh(&rows, options.default_op.is_none());
+        header.add_optional_roles();
         // Events of other types may have other columns and units.
         let operation = header.meanings.iter().position(|meaning| meaning.role == Role::Op);
         if let Some(column) = operation.filter(|_| options.columns.is_none()) {
@@ -110,11 +111,6 @@ fn reader_with(
     };
     let mut warnings = Vec::from_iter(mark_event_column(&mut meanings, &rows));
     check_roles(&mut meanings, options)?;
-    if let Some(header) = &header
-        && options.columns.as_ref().is_none_or(|list| list.contains('='))
-    {
-        header.add_optional_roles(&mut meanings);
-    }
     let mut table = Guesses { meanings, rows, assumed: Vec::new() };
     let offset_unit_bytes = table.offset_unit_bytes(options);
     let mut layout = Layout {

@@ -81,9 +81,10 @@ impl Header {
 
     /// Takes the first column for the thread, and the first for the completion. A latency must name
     /// its unit, which often differs from the time's. So must an `end`, which may be an address.
-    pub fn add_optional_roles(&self, meanings: &mut [Meaning]) {
+    pub fn add_optional_roles(&mut self) {
+        let meanings = &mut self.meanings;
         let is_thread = |role| role == Role::Thread;
-        for (column, name) in self.names.iter().enumerate().take(meanings.len()) {
+        for (column, name) in self.names.iter().enumerate() {
             let Some(found) = Meaning::of_optional(name) else { continue };
             let is_rival = |it: &Meaning| {
                 it.role != Role::Ignored
