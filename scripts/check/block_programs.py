@@ -21,11 +21,16 @@ from common import BINARY, run, ubjbench_json
 from loop_recording import Loop, Program, attached, real_programs
 
 PACES = ["program", "no-threads", "asap", "trace"]
-QUEUE = "gen:synthetic,requests=40k,span=1G"
+# None of these was run while the rules were chosen. Nor was any program of `real_programs`.
+QUEUE = "gen:synthetic,requests=40k,span=2G"
 GENERATORS = {
-    "one thread": ["gen:varmail,ops=20k", "gen:postmark", "gen:webproxy,ops=20k"],
-    "many threads": [f"gen:{it},ops=20k,threads=16" for it in ["varmail", "fileserver", "webproxy"]],
-    "deep queue": [f"{QUEUE},read=100%", f"{QUEUE},read=70%,size=4K-64K", f"{QUEUE},flush-every=64"],
+    "one thread": ["gen:fileserver,ops=20k", "gen:webserver,ops=20k"],
+    "many threads": [
+        "gen:varmail,ops=20k,threads=4",
+        "gen:webserver,ops=20k,threads=8",
+        "gen:fileserver,ops=20k,threads=50",
+    ],
+    "deep queue": [f"{QUEUE},read=90%,pattern=zipf", f"{QUEUE},size=8K-128K,flush-every=100"],
 }
 UNITS_NS = {"ns": 1, "us": 1e3, "ms": 1e6}
 
@@ -89,7 +94,7 @@ def simulated(work: Path, profile: str, captures: list[str]) -> None:
     own, others = scaled_drive(profile, 1), {it: scaled_drive(profile, it) for it in [0.1, 10]}
     requests, trace, overall = work / "requests.csv", work / "trace.csv", Errors()
     for kind, names in programs.items():
-        pace = ["--depth", "32"] if kind == "deep queue" else ["--pace", "program"]
+        pace = ["--depth", "64"] if kind == "deep queue" else ["--pace", "program"]
         errors = Errors()
         for name in names:
             elapsed_s(name, *pace, *own, "--requests", requests, "--force")
@@ -118,18 +123,19 @@ def predict_for_real(
         rounds.append((true_s, list(predictions_s(trace, *flags))))
     true_s, predicted_s = sorted(rounds, key=lambda it: it[1][0] / it[0])[1]
     traced_s = ubjbench_json("inspect", trace)["last_time_ns"] / 1e9
-    what = f"{program.name}: {traced_s:.2f} s on the {source.name} device"
+    what = f"{program.name}: {traced_s:.2f} s on {source.name}, predicted on {target.name}"
     note(errors, what, true_s, predicted_s)
 
 
-def real(work: Path, folder: Path, names: list[str]) -> None:
+def real(work: Path, folder: Path) -> None:
     with attached("fast", Path("/dev/shm")) as fast, attached("slow", folder) as slow:
-        errors = Errors()
+        errors, of_same = Errors(), Errors()
         for program in real_programs():
-            if not names or program.name in names:
-                predict_for_real(errors, program, slow, fast, work)
-                predict_for_real(errors, program, fast, slow, work)
-        summarise("all", errors)
+            for source, target in [(slow, fast), (fast, slow), (fast, fast)]:
+                kept = errors if source != target else of_same
+                predict_for_real(kept, program, source, target, work)
+        summarise("on the other device", errors)
+        summarise("on the same device, which shows what the replayer itself adds", of_same)
 
 
 def main() -> None:
@@ -144,7 +150,7 @@ def main() -> None:
         if sys.argv[2] == "sim":
             simulated(Path(work), sys.argv[3], sys.argv[4:])
         else:
-            real(Path(work), Path(sys.argv[3]), sys.argv[4:])
+            real(Path(work), Path(sys.argv[3]))
 
 
 main()

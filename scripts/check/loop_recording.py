@@ -23,16 +23,18 @@ class Program:
 
 
 def real_programs() -> list[Program]:
-    fio = "fio --name=job --minimal --bs=4k --thread --norandommap"
+    fio = "fio --name=job --minimal --thread --norandommap"
     raw = f"{fio} --filename=$1 --direct=1"
-    inserts = "yes 'insert into t values (randomblob(300));' | head -n 1000"
-    sqlite = f"(echo 'create table t (v);'; {inserts}) | sqlite3 db"
+    inserts = "yes 'insert into t values (randomblob(900));' | head -n 3000"
+    sqlite = f"(echo 'pragma journal_mode=wal; create table t (v);'; {inserts}) | sqlite3 db"
+    rocksdb = "db_bench --db=db --benchmarks=fillrandom --sync --num=1500 --threads=4"
+    queue = "--ioengine=libaio --iodepth=64 --iodepth_batch_submit=8 --iodepth_batch_complete_max=8"
     return [
-        Program("one-thread", f"{raw} --rw=randrw --number_ios=10000 --thinktime=50"),
-        Program("eight-threads", f"{raw} --rw=randrw --number_ios=3000 --numjobs=8 --thinktime=200"),
-        Program("deep-queue", f"{raw} --rw=randrw --number_ios=50000 --ioengine=libaio --iodepth=32"),
-        Program("sqlite", sqlite, needs_files=True),
-        Program("eight-syncing", f"{fio} --rw=write --size=3M --fsync=1 --fallocate=none --numjobs=8", True),
+        Program("fio, one thread", f"{raw} --rw=randwrite --bs=16k --fsync=4 --number_ios=6000"),
+        Program("fio, four threads", f"{raw} --rw=randread --bs=64k --number_ios=3000 --numjobs=4 --thinktime=100"),
+        Program("fio, deep queue", f"{raw} --rw=randread --bs=32k --number_ios=15000 {queue}"),
+        Program("SQLite on ext4", sqlite, needs_files=True),
+        Program("RocksDB on ext4, four threads", rocksdb, needs_files=True),
     ]
 
 

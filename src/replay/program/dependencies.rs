@@ -18,9 +18,10 @@ const STALE_COMPLETIONS: u64 = 16;
 const PAUSE_GAPS: f64 = 16.0;
 /// The weight of the latest value in a running mean.
 const RECENT_WEIGHT: f64 = 1.0 / 64.0;
-/// A thread is woken by other threads' completions if its requests find a drive whose age is this
-/// many times lower than by chance.
-const WOKEN_FACTOR: f64 = 2.0;
+/// A thread is woken by other threads' completions if the drive's age at its requests is below this
+/// share of what chance would give. Independent threads come to 1 or more, and PostgreSQL's to 0.5.
+const WOKEN_AGE_SHARE: f64 = 0.75;
+const AGE_WEIGHT: f64 = 1.0 / 256.0;
 /// That is judged only after so many gaps' worth of other threads' requests.
 const LEAST_EVIDENCE: f64 = 4.0;
 /// A request belongs to a burst if it comes within so many of its thread's usual steps.
@@ -178,13 +179,13 @@ impl Inference {
         }
         let gap_ns = (now.time_ns - since.time_ns) as f64;
         let busy_share = (now.busy_ns - since.busy_ns) as f64 / gap_ns;
-        let kept = 1.0 - RECENT_WEIGHT * busy_share;
+        let kept = 1.0 - AGE_WEIGHT * busy_share;
         thread.evidence += busy_share;
         thread.found_age_ns = thread.found_age_ns * kept + age_ns as f64;
         thread.chance_age_ns =
             thread.chance_age_ns * kept + (now.age_ns_ns - since.age_ns_ns) / gap_ns;
         let is_woken = thread.evidence >= LEAST_EVIDENCE
-            && thread.chance_age_ns >= WOKEN_FACTOR * thread.found_age_ns;
+            && thread.found_age_ns < WOKEN_AGE_SHARE * thread.chance_age_ns;
         if is_woken || thread.habits.is_between_commits() {
             return self.latest_completion;
         }
