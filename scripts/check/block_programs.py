@@ -6,6 +6,7 @@ its time on another, and runs it there. docs/block-programs.md has the method an
 
 `sim` runs generators and the given captures on PROFILE, and on copies of it that are ten times
 faster and slower. `real` needs root. It uses two loop devices, one in memory and one in FOLDER.
+scripts/guest/block_programs.sh does the same with blktrace, on two drives of known speed.
 """
 
 import csv
@@ -18,7 +19,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from common import BINARY, run, ubjbench_json
-from loop_recording import Loop, Program, attached, real_programs
+from block_recording import Drive, Program, attached, delayed, real_programs
 
 PACES = ["program", "no-threads", "asap", "trace"]
 # None of these was run while the rules were chosen. Nor was any program of `real_programs`.
@@ -111,35 +112,36 @@ def simulated(work: Path, profile: str, captures: list[str]) -> None:
 
 
 def predict_for_real(
-    errors: Errors, program: Program, source: Loop, target: Loop, work: Path
+    errors: Errors, program: Program, drives: tuple[Drive, Drive], rounds: int, work: Path
 ) -> None:
-    """The true runs and the predictions take turns, because the machine's speed drifts."""
-    trace, true_trace, rounds = work / "source.txt", work / "target.txt", []
-    for _ in range(3):
+    """True runs and predictions take turns, as the machine's speed drifts. The middle round counts."""
+    (source, target), trace, true_trace, found = drives, work / "source", work / "target", []
+    for _ in range(rounds):
         source.record(program, trace)
         target.record(program, true_trace)
-        true_s = ubjbench_json("inspect", true_trace)["last_time_ns"] / 1e9
         flags = ["--target", target.path, "--overwrite-target", "--no-prefill"]
-        rounds.append((true_s, list(predictions_s(trace, *flags))))
-    true_s, predicted_s = sorted(rounds, key=lambda it: it[1][0] / it[0])[1]
-    traced_s = ubjbench_json("inspect", trace)["last_time_ns"] / 1e9
-    what = f"{program.name}: {traced_s:.2f} s on {source.name}, predicted on {target.name}"
+        found.append((span_s(true_trace), list(predictions_s(trace, *flags))))
+    true_s, predicted_s = sorted(found, key=lambda it: it[1][0] / it[0])[rounds // 2]
+    what = f"{program.name}: {span_s(trace):.2f} s on {source.name}, predicted on {target.name}"
     note(errors, what, true_s, predicted_s)
 
 
-def real(work: Path, folder: Path) -> None:
-    with attached("fast", Path("/dev/shm")) as fast, attached("slow", folder) as slow:
-        errors, of_same = Errors(), Errors()
-        for program in real_programs():
-            for source, target in [(slow, fast), (fast, slow), (fast, fast)]:
-                kept = errors if source != target else of_same
-                predict_for_real(kept, program, source, target, work)
-        summarise("on the other device", errors)
-        summarise("on the same device, which shows what the replayer itself adds", of_same)
+def span_s(trace: Path) -> float:
+    return float(ubjbench_json("inspect", trace)["last_time_ns"] / 1e9)
+
+
+def real(work: Path, fast: Drive, slow: Drive, count: int, rounds: int) -> None:
+    errors, of_same = Errors(), Errors()
+    for program in real_programs(count):
+        predict_for_real(errors, program, (slow, fast), rounds, work)
+        predict_for_real(errors, program, (fast, slow), rounds, work)
+        predict_for_real(of_same, program, (fast, fast), rounds, work)
+    summarise("on the other drive", errors)
+    summarise("on the same drive, which shows the replayer's own cost", of_same)
 
 
 def main() -> None:
-    if len(sys.argv) < 4 or sys.argv[2] not in ["sim", "real"]:
+    if sys.argv[2:] != ["guest"] and (len(sys.argv) < 4 or sys.argv[2] not in ["sim", "real"]):
         sys.exit(__doc__)
     if sys.argv[2] == "real" and "HAS_OWN_MOUNTS" not in os.environ:
         # No other process may see what it mounts.
@@ -149,8 +151,12 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as work:
         if sys.argv[2] == "sim":
             simulated(Path(work), sys.argv[3], sys.argv[4:])
+        elif sys.argv[2] == "guest":
+            real(Path(work), delayed(2), delayed(20), count=200, rounds=1)
         else:
-            real(Path(work), Path(sys.argv[3]))
+            memory, folder = Path("/dev/shm"), Path(sys.argv[3])
+            with attached("fast", memory) as fast, attached("slow", folder) as slow:
+                real(Path(work), fast, slow, count=3000, rounds=3)
 
 
 main()

@@ -98,6 +98,9 @@ read -r -a before </sys/block/nvme0n1/stat
 read -r -a after </sys/block/nvme0n1/stat
 expect "bytes read and written on a drive" "$(bytes drive.csv read) $(bytes drive.csv write)" \
     "$(((after[2] - before[2]) * 512)) $(((after[6] - before[6]) * 512))"
+# shellcheck disable=SC2016
+expect "requests with no latency or no thread" \
+    "$(/busybox awk -F, '$8 == "" || $9 == "" { n++ } END { print n + 0 }' drive.csv)" 0
 expect "its journal is noticed" "$(grep -c trace-has-journal drive.json)" 1
 
 # The same counters hold the readers to the text of the kernel's other tracers.

@@ -117,9 +117,9 @@ impl Tracer {
             blktrace.debugfs.as_ref(),
             folder.path().as_os_str(),
         ];
-        // A device without a request queue has only queue events, and a replay needs no others.
+        // A replay needs only when each request was queued, and when it completed.
         let mut janitor = Janitor::start(
-            r#""$1" -d "$2" -r "$3" -D "$4" -o capture -a queue -b 1024 -n 8 >"$4/log" 2>&1 & echo $!"#,
+            r#""$1" -d "$2" -r "$3" -D "$4" -o capture -a queue -a complete -b 1024 -n 8 >"$4/log" 2>&1 & echo $!"#,
             r#"kill $! 2>/dev/null; wait; if [ ! -e "$4/wanted" ]; then rm -rf -- "$4"; fi"#,
             &arguments,
         )?;
