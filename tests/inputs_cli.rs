@@ -4,6 +4,7 @@ mod inputs {
     mod bad_input;
     mod blktrace;
     mod capture;
+    mod completions;
     mod convert;
     mod field;
     mod filebench;

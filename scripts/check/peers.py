@@ -1,6 +1,8 @@
 """The readers and writers against blkparse, fio and the real compressors."""
 
+import csv
 import json
+import statistics
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -20,6 +22,19 @@ def check_blkparse(name: str, work: Path) -> None:
             for path in (TRACES / name, text, dump)
         )
         expect(f"blkparse's text and dump of {name}, {events} events", theirs, [ours, ours])
+
+
+def check_latencies(name: str, work: Path) -> None:
+    """btt matches each queued request to its completion too, and gives the mean and the largest."""
+    dump = work / f"{name}.bin"
+    run("blkparse", "-D", TRACES / name, "-i", name, "-O", "-d", dump)
+    lines = run("btt", "-i", dump, cwd=work).decode().splitlines()
+    _, _, mean_s, most_s, _ = next(line for line in lines if line.startswith("Q2C")).split()
+    for path in (TRACES / name, dump):
+        rows = csv.DictReader(run(BINARY, "convert", path, "-", "--to", "csv").decode().splitlines())
+        ours_s = [int(row["latency_ns"]) / 1e9 for row in rows if row["op"] != "flush"]
+        ratios = [statistics.mean(ours_s) / float(mean_s), max(ours_s) / float(most_s)]
+        expect(f"latencies of {path.name} over btt's", [round(it, 2) for it in ratios], [1, 1])
 
 
 def fio(work: Path, *options: str) -> Any:
@@ -64,6 +79,7 @@ def main() -> None:
         work = Path(folder)
         for name in ("varmail", "fileserver-journal"):
             check_blkparse(name, work)
+        check_latencies("webserver", work)
         check_compressors(work / "varmail.bin")
         check_compressors(work / "varmail.txt")
         check_fio_replays_ours(str(TRACES / "varmail"), work)

@@ -43,7 +43,7 @@ pub fn find(
         ("pool-on-disk", evidence.pool_on_disk()),
         ("more-memory", evidence.more_memory()),
         ("cache-alone", evidence.cache_alone()),
-        ("writes-not-durable", evidence.writes_not_durable()),
+        ("trace-no-flushes", evidence.no_flushes()),
         ("tracer-cost", evidence.tracer_in_think_time()),
         ("unequal-work", evidence.unequal_work()),
         ("short-run", evidence.short_run()),
@@ -127,7 +127,7 @@ impl Evidence<'_> {
         when(self.settings.is_file_level && self.plan.spec.pace() == Pace::Asap, message)
     }
 
-    fn writes_not_durable(&self) -> Option<String> {
+    fn no_flushes(&self) -> Option<String> {
         let trace = &self.run.trace;
         let has_no_syncs = trace.writes > 0 && trace.flushes + trace.fua_writes == 0;
         let has_cache = self.plan.spec.schemes.iter().any(|it| it.has_cache() || it.has_scm());

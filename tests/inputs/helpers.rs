@@ -76,6 +76,13 @@ pub fn inspect(content: impl AsRef<[u8]>, flags: &[&str]) -> Value {
 /// The requests of a trace, as rows of time, device, op, offset, size, FUA and metadata.
 #[track_caller]
 pub fn rows_named(name: &str, content: impl AsRef<[u8]>, flags: &[&str]) -> Vec<String> {
+    let short = |row: &String| Vec::from_iter(row.split(',').take(7)).join(",");
+    long_rows(name, content, flags).iter().map(short).collect()
+}
+
+/// The same, with the latency and the thread if the trace has either.
+#[track_caller]
+pub fn long_rows(name: &str, content: impl AsRef<[u8]>, flags: &[&str]) -> Vec<String> {
     let csv = succeed(&[&["convert", name, "-", "--to", "csv"], flags].concat(), content);
     String::from_utf8(csv).unwrap().lines().skip(1).map(String::from).collect()
 }

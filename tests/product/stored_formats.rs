@@ -142,3 +142,16 @@ fn a_trace_of_version_3_opens_with_its_doubts() {
     assert_eq!(paths.map(|path| figure(&runs[0]["trace"], path)), [16_484.0, 2.0, 24_576.0]);
     assert!(warns(&runs[0], "calls-not-modelled") && warns(&runs[0], "capture-large-folios"));
 }
+
+#[test]
+fn a_trace_of_version_4_opens_with_its_latencies_and_threads() {
+    let trace = format!("{ROOT}/tests/samples/version-4/latencies.ubjt");
+    let said = Sandbox::new().run(&format!("convert {trace} - --to csv")).passed();
+    let rows = [
+        "0,0,write,0,8192,0,0,120000,41",
+        "130000,0,flush,0,0,0,0,900000,41",
+        "200000,0,read,65536,4096,0,0,,42",
+        "1100000,0,read,0,4096,0,0,80000,",
+    ];
+    assert_eq!(Vec::from_iter(said.out.lines().skip(1)), rows);
+}
