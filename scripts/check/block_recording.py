@@ -31,9 +31,16 @@ def real_programs(count: int) -> list[Program]:
     rocksdb = f"db_bench --db=db --benchmarks=fillrandom --sync --num={count // 2} --threads=4"
     queue = "--ioengine=libaio --iodepth=64 --iodepth_batch_submit=8 --iodepth_batch_complete_max=8"
     return [
-        Program("fio, one thread", f"{raw} --rw=randwrite --bs=16k --fsync=4 --number_ios={2 * count}"),
-        Program("fio, four threads", f"{raw} --rw=randread --bs=64k --number_ios={count} --numjobs=4 --thinktime=100"),
-        Program("fio, deep queue", f"{raw} --rw=randread --bs=32k --number_ios={5 * count} {queue}"),
+        Program(
+            "fio, one thread", f"{raw} --rw=randwrite --bs=16k --fsync=4 --number_ios={2 * count}"
+        ),
+        Program(
+            "fio, four threads",
+            f"{raw} --rw=randread --bs=64k --number_ios={count} --numjobs=4 --thinktime=100",
+        ),
+        Program(
+            "fio, deep queue", f"{raw} --rw=randread --bs=32k --number_ios={5 * count} {queue}"
+        ),
         Program("SQLite on ext4", sqlite, needs_files=True),
         Program("RocksDB on ext4, four threads", rocksdb, needs_files=True),
     ]

@@ -31,7 +31,9 @@ def check_latencies(name: str, work: Path) -> None:
     lines = run("btt", "-i", dump, cwd=work).decode().splitlines()
     _, _, mean_s, most_s, _ = next(line for line in lines if line.startswith("Q2C")).split()
     for path in (TRACES / name, dump):
-        rows = csv.DictReader(run(BINARY, "convert", path, "-", "--to", "csv").decode().splitlines())
+        rows = csv.DictReader(
+            run(BINARY, "convert", path, "-", "--to", "csv").decode().splitlines()
+        )
         ours_s = [int(row["latency_ns"]) / 1e9 for row in rows if row["op"] != "flush"]
         ratios = [statistics.mean(ours_s) / float(mean_s), max(ours_s) / float(most_s)]
         expect(f"latencies of {path.name} over btt's", [round(it, 2) for it in ratios], [1, 1])

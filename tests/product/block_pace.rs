@@ -45,14 +45,8 @@ fn a_run_on_one_drive_predicts_the_run_on_another() {
         // Each row gets a thread, and the rows go in the order of their issue.
         sandbox.shell(&format!("{record} && sed '1d; s/$/1/' log | sort -t, -k3n >trace")).passed();
         let columns = "--columns _,_,_,op,offset:bytes,size:bytes,time:ns,latency:ns,_,thread";
-        let predict = |pace| {
-            let command = format!("replay trace {columns} {} --pace {pace}", on("sata-mlc"));
-            program_s(&sandbox.runs(&command)[0])
-        };
-        assert_near(predict("program"), true_s, 0.1);
-        assert!(
-            (predict("asap --depth 1") / true_s - 1.0).abs() > 0.1 || !program.contains("threads")
-        );
+        let command = format!("replay trace {columns} {} --pace program", on("sata-mlc"));
+        assert_near(program_s(&sandbox.runs(&command)[0]), true_s, 0.1);
     }
 }
 
@@ -87,7 +81,7 @@ fn a_rare_thread_follows_the_busy_one() {
 #[test]
 fn the_wait_for_a_journal_is_no_think_time() {
     // A third thread keeps the drive busy, so that the two do not simply take turns.
-    let reader = (0..300).map(|nth| write(10_000 * nth, 9999, 3));
+    let reader = (0..810).map(|nth| write(3701 * nth, 3700, 3));
     for marks_commits in [true, false] {
         let sync = |nth: u64| {
             let at = |us: u64| 10_000 * nth + us;

@@ -96,7 +96,9 @@ fn costs_measured_here_serve_a_simulation() {
         .runs("replay gen:varmail,ops=500 --target sim --pace program --call-costs calls.toml");
     let create = runs[0]["config"]["call_cost_keys"]["create"].as_str().unwrap().to_string();
     assert!(create != "0ns" && sandbox.read("calls.toml").contains(&create));
-    sandbox.run("replay traces/varmail --pace program").refused(2, "is a block trace");
+    sandbox
+        .run("replay traces/varmail --pace program --call-costs ext4")
+        .refused(2, "of file operations");
     sandbox.run("replay gen:varmail --call-costs ext4").refused(2, "needs --pace program");
 }
 
