@@ -18,8 +18,8 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from common import BINARY, run, ubjbench_json
 from block_recording import Drive, Program, attached, delayed, real_programs
+from common import BINARY, run, ubjbench_json
 
 PACES = ["program", "no-threads", "asap", "trace"]
 # None of these was run while the rules were chosen. Nor was any program of `real_programs`.
@@ -62,9 +62,10 @@ def note(errors: Errors, what: str, true_s: float, predicted_s: list[float]) -> 
 
 
 def summarise(title: str, errors: Errors) -> None:
-    for name, pick in [("median", statistics.median), ("worst", max)]:
+    medians = [statistics.median(errors[pace]) for pace in PACES]
+    for name, row in [("median", medians), ("worst", [max(errors[pace]) for pace in PACES])]:
         label = f"== {title}, {len(errors['program'])} predictions: {name}"
-        print(f"{label:<77}" + "".join(f"{pick(errors[pace]):12.1%}" for pace in PACES))
+        print(f"{label:<77}" + "".join(f"{it:12.1%}" for it in row))
 
 
 def scaled_drive(profile: str, slowness: float) -> list[str]:
