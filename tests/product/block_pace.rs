@@ -80,11 +80,12 @@ fn a_rare_thread_follows_the_busy_one() {
 
 #[test]
 fn the_wait_for_a_journal_is_no_think_time() {
-    // A third thread keeps the drive busy, so that the two do not simply take turns.
-    let reader = (0..810).map(|nth| write(3701 * nth, 3700, 3));
+    // The program thinks for 5 ms after each commit. A third thread keeps the drive busy, so the
+    // program does not seem to be woken by completions.
+    let busy = (0..1170).map(|nth| write(3701 * nth, 3700, 3));
     for marks_commits in [true, false] {
         let sync = |nth: u64| {
-            let at = |us: u64| 10_000 * nth + us;
+            let at = |us: u64| 14_500 * nth + us;
             let flush = format!("{},flush,0,0,0,0,4000,2", at(5500));
             let mut rows = vec![write(at(0), 500, 1)];
             rows.push(format!("{},write,0,4096,0,1,5000,2", at(500)));
@@ -92,9 +93,8 @@ fn the_wait_for_a_journal_is_no_think_time() {
             rows.push(format!("{},write,4096,4096,{},1,4000,2", at(5500), u8::from(marks_commits)));
             rows
         };
-        let found_s = thinking_s((0..300).flat_map(sync).chain(reader.clone()), "");
-        // Without the marks, it takes a few commits to know the journal's thread.
-        assert_near(found_s, 0.15, if marks_commits { 0.05 } else { 0.3 });
+        let found_s = thinking_s((0..300).flat_map(sync).chain(busy.clone()), "");
+        assert_near(found_s, 1.5, 0.05);
     }
 }
 
