@@ -24,6 +24,9 @@ pub struct Matcher {
     window: VecDeque<(Record, u64)>,
     /// The number of the first request in the window.
     first: u64,
+    /// The requests from this number on are not yet in the lists below. Many traces have no
+    /// completions, and never need those lists.
+    unlisted: u64,
     /// The end of each transfer that is not yet complete.
     open: BTreeMap<Key, u64>,
     /// By device.
@@ -42,14 +45,23 @@ impl Matcher {
     /// Takes the records, and puts in their place the requests whose turn has come.
     pub fn exchange(&mut self, records: &mut Vec<Record>, ended: bool) {
         for record in records.drain(..) {
-            match record {
-                Record { is_completion: false, .. } => self.start(record),
-                Record { len_bytes: 0, .. } => self.complete_empty(&record),
-                _ => self.complete_range(&record),
+            if !record.is_completion {
+                self.window.push_back((record, record.len_bytes));
+                continue;
+            }
+            let end = self.first + self.window.len() as u64;
+            (self.unlisted.max(self.first)..end).for_each(|number| self.list(number));
+            self.unlisted = end;
+            if record.len_bytes == 0 {
+                self.complete_empty(&record);
+            } else {
+                self.complete_range(&record);
             }
         }
         let held = self.window.len();
-        let due = if ended { held.min(4096) } else { held.saturating_sub(WINDOW_REQUESTS) };
+        let overdue = if ended { held.min(4096) } else { held.saturating_sub(WINDOW_REQUESTS) };
+        let is_final = |(record, _): &&(Record, u64)| record.latency_ns > 0 && !record.fua;
+        let due = overdue + self.window.range(overdue..).take_while(is_final).count();
         for (record, left_bytes) in self.window.drain(..due) {
             if left_bytes > 0 {
                 self.open.remove(&key_of(&record, self.first));
@@ -71,9 +83,8 @@ impl Matcher {
         &mut self.window[(number - self.first) as usize]
     }
 
-    fn start(&mut self, record: Record) {
-        let number = self.first + self.window.len() as u64;
-        self.window.push_back((record, record.len_bytes));
+    fn list(&mut self, number: u64) {
+        let record = self.request(number).0;
         if record.op == Op::Flush {
             return self.flushes.entry(record.device).or_default().open.push_back(number);
         }
