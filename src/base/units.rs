@@ -63,6 +63,16 @@ pub fn format_number(value: f64) -> String {
     format!("{value:.decimals$}")
 }
 
+/// Two significant digits, or three near one.
+pub fn format_ratio(ratio: f64) -> String {
+    match ratio {
+        9.95.. => format!("{ratio:.0}×"),
+        1.995.. => format!("{ratio:.1}×"),
+        0.0995.. => format!("{ratio:.2}×"),
+        _ => format!("{ratio:.3}×"),
+    }
+}
+
 pub fn format_size(bytes: u64) -> String {
     const UNITS: [&str; 7] = ["B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"];
     match bytes.max(1).ilog2() / 10 {
@@ -72,6 +82,11 @@ pub fn format_size(bytes: u64) -> String {
             format!("{} {}", format_number(scaled), UNITS[step as usize])
         }
     }
+}
+
+/// As `format_size`, with no zeros after the point.
+pub fn round_size(bytes: u64) -> String {
+    format_size(bytes).replace(".00 ", " ").replace(".0 ", " ")
 }
 
 pub fn format_duration(ns: f64) -> String {

@@ -13,7 +13,8 @@ use crate::trace::Command;
 
 const REQUESTS: u64 = 20_000;
 
-struct Nothing;
+/// It ends every job at once.
+pub struct Nothing;
 
 impl JobRunner for Nothing {
     fn start(&mut self, host: &mut Host, job: Job) -> Result<()> {

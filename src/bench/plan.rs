@@ -37,8 +37,11 @@ impl<'a> Plan<'a> {
         options: &Options,
         schemes: &[Kind],
     ) -> Result<Self> {
-        let spec = Spec::new(options, trace, schemes)?;
-        for kind in schemes {
+        Self::of_spec(trace, trace_options, Spec::new(options, trace, schemes)?)
+    }
+
+    pub fn of_spec(trace: &'a Trace, trace_options: &'a TraceOptions, spec: Spec) -> Result<Self> {
+        for kind in &spec.schemes {
             let Some(file_system) = kind.kernel() else { continue };
             kernel::check_tools(file_system, u64::from(spec.cache.journal_blocks) * BLOCK_BYTES)
                 .map_err(|error| error.at(kind.name()))?;

@@ -12,7 +12,7 @@ use super::pool::{CacheDriveRecord, HEADER_LEN, Record, State};
 use super::run_state::RunState;
 use super::setup::Setup;
 use super::summary::summarise;
-use super::{cache_drive, jobs};
+use super::{cache_drive, jobs, overhead};
 use crate::base::error::{Error, Result};
 use crate::base::progress::{Progress, Runs};
 use crate::base::range_map::RangeMap;
@@ -38,6 +38,8 @@ pub struct Bench<'a> {
     pub setup: Setup,
     pub request_file: Option<RequestFile>,
     pub shows_progress: bool,
+    /// No request reaches the scheme or the drive, so a run shows the program's time alone.
+    pub skips_storage: bool,
     pub runs: Runs,
 }
 
@@ -48,6 +50,7 @@ impl<'a> Bench<'a> {
             setup: Setup::new(plan)?,
             request_file: None,
             shows_progress: false,
+            skips_storage: false,
             runs: Runs::new(plan.spec.schemes.len() * plan.spec.repeats as usize, 0),
         })
     }
@@ -81,7 +84,10 @@ impl<'a> Bench<'a> {
             log.clear(placement.requests);
         }
         let is_prepared = !interrupt::requested();
-        let mut scheme = scheme::create(&state.settings, &mut host)?;
+        let mut scheme = match self.skips_storage {
+            true => Box::new(overhead::Nothing),
+            false => scheme::create(&state.settings, &mut host)?,
+        };
         let is_recoverable = is_prepared && self.open_record(&state)?;
         let mut measured = match self.play(&state, &mut *scheme, &mut host, disk.as_mut()) {
             Err(error) if is_recoverable => return Err(error.then(self.recovery_advice())),

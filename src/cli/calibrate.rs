@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use clap::Args;
 
+use super::foreign_flags::with_advice_for;
 use super::output_check::check_output;
 use crate::base::error::{Error, Result};
 use crate::base::output;
@@ -15,7 +16,7 @@ use crate::experiment::calibrate::points::{PowerFit, fit_points};
 use crate::experiment::calibrate::steady::{fit_tails, fit_wear};
 use crate::experiment::calibrate::table::read_table;
 use crate::experiment::calibrate::timing::{Comparison, MeasuredTimes};
-use crate::experiment::calibrate::{Compared, Draft, measure_with_meter, sync, with_advice_for};
+use crate::experiment::calibrate::{Compared, Draft, measure_with_meter, sync};
 use crate::report::terminal;
 use crate::result::Run;
 use crate::spec::Options;
@@ -106,9 +107,7 @@ struct Outcome {
 impl Calibrate {
     pub fn run(self) -> Result<()> {
         let command = Self::augment_args(clap::Command::new("calibrate"));
-        let flags =
-            Vec::from_iter(command.get_arguments().flat_map(|it| it.get_long()).map(String::from));
-        self.calibrate().map_err(|error| with_advice_for(&flags, error))
+        self.calibrate().map_err(|error| with_advice_for(&command, error))
     }
 
     fn calibrate(&self) -> Result<()> {

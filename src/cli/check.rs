@@ -1,5 +1,7 @@
 //! `check`: fail on a regression.
 
+use std::collections::BTreeSet;
+use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use super::output_check::check_output;
@@ -7,11 +9,12 @@ use crate::base::error::{Error, Result};
 use crate::base::units::parse_share;
 use crate::base::warning::Warning;
 use crate::base::{interrupt, output};
+use crate::experiment::budget::{Budget, check_across_traces, parse_budget, run_trace};
 use crate::experiment::check::{Findings, Tolerances, check};
 use crate::experiment::folder::{self, Merged};
 use crate::report::export::markdown_text;
 use crate::report::terminal;
-use crate::result::{Basis, Results, SCHEMA};
+use crate::result::{Basis, HostInfo, Results, SCHEMA};
 
 const HEADER: [&str; 7] = ["case", "scheme", "figure", "baseline", "result", "change", "verdict"];
 
@@ -21,8 +24,9 @@ const HEADER: [&str; 7] = ["case", "scheme", "figure", "baseline", "result", "ch
 
 Exit status: 0 passed, 1 failed, 2 not comparable.
 
-Example:
-  ubjbench check baseline.json result.json --markdown changes.md"
+Examples:
+  ubjbench check baseline.json result.json --markdown changes.md
+  ubjbench check before.ubjt after.ubjt --across-traces --budget device.flushes=25%"
 )]
 pub struct Check {
     /// The result to compare with: a file from --json, or a folder from --out or sweep
@@ -30,6 +34,15 @@ pub struct Check {
 
     /// The new result, in either of those forms
     result: PathBuf,
+
+    /// Compare two recordings of one program. Each may be a trace, or the result of replaying one.
+    /// The device's bytes and flushes may grow by 10%
+    #[arg(long, conflicts_with_all = ["tolerance", "latency_tolerance", "strict"])]
+    across_traces: bool,
+
+    /// With --across-traces: how much worse a figure may get, as in device.flushes=25%; may be repeated
+    #[arg(long, value_name = "KEY=SHARE", value_delimiter = ',', requires = "across_traces", value_parser = parse_budget)]
+    budget: Vec<Budget>,
 
     /// How much worse a measured run's figures may be
     #[arg(long, value_name = "SHARE", default_value = "10%", value_parser = parse_share)]
@@ -52,14 +65,40 @@ pub struct Check {
     force: bool,
 }
 
+/// A result is a folder or a JSON object. A name that is no file may be a generator or a blktrace set.
+fn is_trace(path: &Path) -> bool {
+    if path.is_dir() {
+        return folder::result_files(&[path.into()]).is_err();
+    }
+    let mut start = Vec::new();
+    // A pipe can be read only once, so its name must decide.
+    if path.is_file()
+        && let Ok(file) = std::fs::File::open(path)
+    {
+        _ = file.take(64).read_to_end(&mut start);
+    }
+    !start.trim_ascii_start().starts_with(b"{") && path.extension().is_none_or(|it| it != "json")
+}
+
 impl Check {
-    pub fn run(self) -> Result<()> {
-        let load = |path: &PathBuf| -> Result<_> {
+    /// The runs, and the files that they are from.
+    fn load(&self, path: &PathBuf) -> Result<(Merged, Vec<PathBuf>)> {
+        if self.across_traces && is_trace(path) {
+            let runs = run_trace(&path.to_string_lossy())?;
+            return Ok((
+                Merged { hosts: vec![HostInfo::detect()], runs, missing: None },
+                vec![path.clone()],
+            ));
+        }
+        interrupt::abandonable(|| {
             let files = folder::result_files(std::slice::from_ref(path))?;
             Ok((folder::merge(&files)?, files))
-        };
-        let (baseline, baseline_files) = interrupt::abandonable(|| load(&self.baseline))?;
-        let (result, result_files) = interrupt::abandonable(|| load(&self.result))?;
+        })
+    }
+
+    pub fn run(self) -> Result<()> {
+        let (baseline, baseline_files) = self.load(&self.baseline)?;
+        let (result, result_files) = self.load(&self.result)?;
         if let Some(path) = &self.markdown {
             let taken: Vec<_> = [(&baseline_files, "the baseline"), (&result_files, "the result")]
                 .into_iter()
@@ -72,7 +111,10 @@ impl Check {
             latency: self.latency_tolerance.unwrap_or(3.0 * self.tolerance),
         };
         baseline.missing.iter().chain(&result.missing).for_each(output::warn);
-        let findings = interrupt::abandonable(|| check(&baseline.runs, &result.runs, tolerances))?;
+        let findings = interrupt::abandonable(|| match self.across_traces {
+            true => check_across_traces(&baseline.runs, &result.runs, &self.budget),
+            false => check(&baseline.runs, &result.runs, tolerances),
+        })?;
         if baseline.hosts != result.hosts
             && result.runs.iter().any(|run| run.basis.time == Basis::Measured)
         {
@@ -101,7 +143,13 @@ impl Check {
         }
         let Merged { hosts, runs, .. } = result;
         Results { schema: SCHEMA, host: hosts[0].clone(), runs }.outcome()?;
-        if failures > 0 {
+        if failures > 0 && self.across_traces {
+            let failed = findings.moves.iter().filter(|it| it.fails).map(|it| it.figure());
+            Err(Error::failed(format!(
+                "over budget: {}; if the change is meant, make it the new baseline, or raise --budget",
+                Vec::from_iter(BTreeSet::from_iter(failed)).join(", ")
+            )))
+        } else if failures > 0 {
             Err(Error::failed(
                 "the result does not match the baseline; if the change is meant, make it the new baseline",
             ))

@@ -1,11 +1,13 @@
 //! The command line: one file per command.
 
+mod advise;
 mod calibrate;
 mod call_costs;
 mod check;
 mod crashtest;
 mod destinations;
 mod doctor;
+mod foreign_flags;
 mod inputs;
 mod manual;
 mod miss_ratio;
@@ -27,6 +29,7 @@ use crate::base::{interrupt, output, process};
 #[command(name = "ubjbench", version, about, max_term_width = 100)]
 #[command(after_help = "Examples:
   ubjbench compare gen:varmail
+  ubjbench advise db.ubjt --profile 980pro --ram 16G
   ubjbench inspect app.blktrace.0
   ubjbench compare app.blktrace.0 --schemes all --cache-size 70% --out app
 
@@ -42,6 +45,8 @@ enum Command {
     Replay(replay::Replay),
     /// Replay a trace through several schemes, and show the results side by side
     Compare(replay::Compare),
+    /// Say what would make a program's storage faster, and how much of it you need
+    Advise(advise::Advise),
     #[command(flatten)]
     Inputs(inputs::Command),
     /// Count the misses of a cache exactly; touches no device
@@ -73,6 +78,7 @@ impl Command {
         match self {
             Self::Replay(command) => command.run(),
             Self::Compare(command) => command.run(),
+            Self::Advise(command) => command.run(),
             Self::Inputs(command) => command.run(),
             Self::MissRatio(command) => command.run(),
             Self::Sweep(command) => command.run(),

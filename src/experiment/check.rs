@@ -39,6 +39,28 @@ pub struct Move {
     pub cells: [String; 7],
 }
 
+impl Move {
+    pub fn new(
+        case: &Case,
+        series: &Series,
+        figure: &str,
+        [was, is]: [String; 2],
+        change: Option<f64>,
+        verdict: &str,
+        fails: bool,
+    ) -> Self {
+        let change = change
+            .map(|it| format!("{}{}%", if it > 0.0 { "+" } else { "" }, format_number(100.0 * it)));
+        let (title, scheme, change) =
+            (case.title(), series.scheme.name(), change.unwrap_or_default());
+        Self { fails, cells: [title, scheme, figure.into(), was, is, change, verdict.into()] }
+    }
+
+    pub fn figure(&self) -> &str {
+        &self.cells[2]
+    }
+}
+
 #[derive(Default)]
 pub struct Findings {
     pub compared: usize,
@@ -49,10 +71,15 @@ pub struct Findings {
     pub was_host_busy: bool,
 }
 
-pub fn check(baseline: &[Run], result: &[Run], tolerances: Tolerances) -> Result<Findings> {
+pub(super) fn refuse_partial(baseline: &[Run], result: &[Run]) -> Result<()> {
     if baseline.iter().chain(result).any(|run| run.partial) {
         return Err(Error::input("an interrupted run cannot be compared; run it again to its end"));
     }
+    Ok(())
+}
+
+pub fn check(baseline: &[Run], result: &[Run], tolerances: Tolerances) -> Result<Findings> {
+    refuse_partial(baseline, result)?;
     // The work that delays one run also slows its neighbours, even if they did not notice.
     let mut warnings = baseline.iter().chain(result).flat_map(|run| &run.warnings);
     let was_host_busy = warnings.any(|warning| warning.code == "busy-host");
@@ -65,25 +92,11 @@ pub fn check(baseline: &[Run], result: &[Run], tolerances: Tolerances) -> Result
         .sum();
     for case in theirs {
         for before in &case.series {
-            let after = counterpart(&case, before, &ours)?;
-            let mut add = |fails: bool,
-                           figure: &str,
-                           [was, is]: [String; 2],
-                           change: Option<f64>,
-                           verdict: &str| {
-                let change = change.map(|it| {
-                    format!("{}{}%", if it > 0.0 { "+" } else { "" }, format_number(100.0 * it))
-                });
-                let cells = [
-                    case.title(),
-                    before.scheme.name(),
-                    figure.into(),
-                    was,
-                    is,
-                    change.unwrap_or_default(),
-                    verdict.into(),
-                ];
-                findings.moves.push(Move { fails, cells });
+            let after = counterpart(&case, before, &ours, false)?;
+            let mut add = |fails, figure: &str, shown, change, verdict: &str| {
+                findings
+                    .moves
+                    .push(Move::new(&case, before, figure, shown, change, verdict, fails));
             };
             let is_simulated = before.runs[0].basis.time == Basis::Modelled;
             findings.compared += if is_simulated
@@ -131,8 +144,14 @@ pub fn check(baseline: &[Run], result: &[Run], tolerances: Tolerances) -> Result
     }
 }
 
-fn differences(a: &Run, b: &Run) -> Vec<(String, [String; 2])> {
+fn differences(a: &Run, b: &Run, is_across_traces: bool) -> Vec<(String, [String; 2])> {
     let mut found = config_differences(a, b);
+    if is_across_traces {
+        // The map follows from a trace's addresses.
+        let are_of_one_kind = a.trace.file_ops.is_some() == b.trace.file_ops.is_some();
+        found.retain(|(key, _)| !(are_of_one_kind && (key.starts_with("trace") || key == "map")));
+        return found;
+    }
     let is_later = |(key, [was, _]): &(String, [String; 2])| {
         LATER_SETTINGS.contains(&key.as_str()) || was == "none"
     };
@@ -141,36 +160,58 @@ fn differences(a: &Run, b: &Run) -> Vec<(String, [String; 2])> {
 }
 
 /// The same scheme under the same configuration, or else how the nearest run differs.
-fn counterpart<'a>(case: &Case, wanted: &Series, cases: &'a [Case]) -> Result<&'a Series<'a>> {
-    let candidates = cases.iter().filter_map(|case| case.of(wanted.scheme));
+pub(super) fn counterpart<'a>(
+    case: &Case,
+    wanted: &Series,
+    cases: &'a [Case],
+    is_across_traces: bool,
+) -> Result<&'a Series<'a>> {
+    let (candidates, run) = (cases.iter().filter_map(|it| it.of(wanted.scheme)), wanted.runs[0]);
     let distance = |series: &&Series| {
-        (
-            differences(wanted.runs[0], series.runs[0]).len(),
-            series.runs[0].labels != wanted.runs[0].labels,
-        )
+        let other = series.runs[0];
+        let is_renamed = is_across_traces && other.trace.name != run.trace.name;
+        (differences(run, other, is_across_traces).len(), other.labels != run.labels, is_renamed)
     };
     let about = format!("{} on {}", wanted.scheme.name(), case.title());
-    let nearest = candidates.min_by_key(distance).ok_or_else(|| {
+    let nearest = candidates.clone().min_by_key(distance).ok_or_else(|| {
         Error::input(format!("the result has no run of {about}; run the baseline's command"))
     })?;
-    let differences = differences(wanted.runs[0], nearest.runs[0]);
+    let differences = differences(run, nearest.runs[0], is_across_traces);
+    let as_near = candidates.filter(|other| distance(other) == distance(&nearest));
+    if differences.is_empty() && is_across_traces && as_near.count() > 1 {
+        return Err(Error::input(format!(
+            "several runs of the result could stand for {about}; give each trace the same name in both sweeps, or check one trace at a time"
+        )));
+    }
     if differences.is_empty() {
         return Ok(nearest);
     }
     let told =
         differences.iter().take(6).map(|(key, [was, is])| format!("{key} was {was} and is {is}"));
+    let told = Vec::from_iter(told).join(", ");
     let has_other_trace = differences.iter().any(|(key, _)| key.starts_with("trace"));
-    let advice = if has_other_trace { pick_advice(&wanted.runs[0].trace.name) } else { "" };
-    Err(Error::input(format!(
-        "unlike configurations for {about}: {}; make a new baseline, or run `{}`{advice}",
-        Vec::from_iter(told).join(", "),
-        wanted.runs[0].config.command
-    )))
+    let remedy = match (is_across_traces, has_other_trace) {
+        (true, true) => {
+            "a block trace cannot be compared with file operations, so record both in one way"
+                .into()
+        }
+        (true, false) => {
+            "make both with the same release and flags, and give sizes in bytes and not as shares"
+                .into()
+        }
+        (false, true) => format!(
+            "for two recordings of one program add --across-traces, or else make a new baseline, or run `{}`{}",
+            run.config.command,
+            pick_advice(&run.trace.name)
+        ),
+        (false, false) => format!("make a new baseline, or run `{}`", run.config.command),
+    };
+    Err(Error::input(format!("unlike configurations for {about}: {told}; {remedy}")))
 }
 
 type Add<'a> = &'a mut dyn FnMut(bool, &str, [String; 2], Option<f64>, &str);
 
-fn change(was: f64, is: f64) -> Option<f64> {
+pub(super) fn change(was: f64, is: f64) -> Option<f64> {
     (was != 0.0).then(|| is / was - 1.0)
 }
 

@@ -1,5 +1,7 @@
-//! Many runs with one purpose: sweeps, regression checks and calibration.
+//! Many runs with one purpose: sweeps, advice, regression checks and calibration.
 
+pub mod advise;
+pub mod budget;
 pub mod calibrate;
 pub mod check;
 pub mod folder;

@@ -98,8 +98,12 @@ impl MemoryProfile {
             + traffic.written_bytes as f64 * self.write_ns_per_byte
     }
 
+    pub fn idle_joules(&self, size_bytes: u64, elapsed_s: f64) -> f64 {
+        size_bytes as f64 * self.idle_w_per_byte * elapsed_s
+    }
+
     pub fn joules(&self, usage: Usage) -> Joules {
-        let idle = usage.size_bytes as f64 * self.idle_w_per_byte * usage.elapsed_s;
+        let idle = self.idle_joules(usage.size_bytes, usage.elapsed_s);
         let parts = [
             usage.read_bytes as f64 * self.read_j_per_byte,
             usage.written_bytes as f64 * self.write_j_per_byte,

@@ -1,10 +1,9 @@
 //! Results as JSON: indented, with each list of numbers on one line.
 
+use serde::Serialize;
 use serde_json::Value;
 
-use crate::result::Results;
-
-pub fn text(results: &Results) -> String {
+pub fn text(results: &impl Serialize) -> String {
     let mut text = String::new();
     write(&serde_json::to_value(results).expect("a result has only text keys"), "\n", &mut text);
     text + "\n"

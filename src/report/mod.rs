@@ -1,5 +1,6 @@
 //! Results as people and programs read them: one file for each format.
 
+pub mod advice;
 mod cases;
 pub mod csv;
 mod estimate;

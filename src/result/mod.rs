@@ -1,6 +1,7 @@
 //! The result: the one type that every output is made from. Its JSON is a stored format and a
 //! public interface, so keys are only ever added, each with a default. `docs/results.md` lists them.
 
+pub mod advice;
 pub mod host_info;
 pub mod latency;
 pub mod unavailable;

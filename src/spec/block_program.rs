@@ -8,11 +8,16 @@ use crate::trace::Summary;
 const LEAST_LATENCY_SHARE: f64 = 0.5;
 const SOUND_LATENCY_SHARE: f64 = 0.95;
 
+pub fn has_completions(trace: &Summary) -> bool {
+    let share = trace.requests_with_latency as f64 / trace.request_count() as f64;
+    share >= LEAST_LATENCY_SHARE && !trace.untimed
+}
+
 /// Refuses a trace that says too little, and otherwise returns what had to be guessed.
 pub fn check(trace: &Summary) -> Result<Vec<Warning>> {
     let (known, all) = (trace.requests_with_latency, trace.request_count());
     let share = known as f64 / all as f64;
-    if share < LEAST_LATENCY_SHARE || trace.untimed {
+    if !has_completions(trace) {
         let lack = match known {
             _ if trace.untimed => "it has no times".into(),
             0 => "this block trace does not".into(),

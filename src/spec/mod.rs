@@ -10,10 +10,11 @@ mod values;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+pub use block_program::has_completions;
 use call_costs::CallCosts;
 pub use options::{MapKind, Options, PERSIST_CHOICES, Pace, flags_of};
 pub use unused::config_keys_of;
-pub use values::{interval, positive_duration};
+pub use values::{Room, Typed, Warmup, interval, positive_duration, typed, warmup};
 
 use crate::base::output::folder_of;
 use crate::base::warning::Warning;
@@ -61,6 +62,7 @@ pub enum TargetSpec {
 pub struct RealTarget {
     /// `None` is a scratch file.
     pub path: Option<PathBuf>,
+    pub scratch_folder: Option<PathBuf>,
     pub may_overwrite: bool,
     pub is_prefilled: bool,
     /// `None` is the best that works here.
@@ -168,7 +170,10 @@ impl Spec {
         match self.target_path() {
             Some(path) if path.is_dir() => path,
             Some(path) if path.is_file() || !path.exists() => folder_of(path),
-            _ => Path::new("."),
+            _ => {
+                let named = self.real_target().and_then(|it| it.scratch_folder.as_deref());
+                named.unwrap_or(Path::new("."))
+            }
         }
     }
 

@@ -38,6 +38,11 @@ pub struct Options {
     #[serde(skip)]
     pub keeps_foreign_cache_target: bool,
 
+    /// Where the scratch file goes if there is no target. `None` is the current folder.
+    #[arg(skip)]
+    #[serde(skip)]
+    pub scratch_folder: Option<PathBuf>,
+
     /// The second drive of writecache-ssd: a file or a block device. --overwrite-target covers it
     /// too [default: a scratch file, or a simulated drive on `sim`]
     #[arg(long, value_name = "PATH", value_parser = PathBufValueParser::new().map(target), help_heading = "Target")]

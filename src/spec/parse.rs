@@ -124,6 +124,7 @@ fn target(options: &Options) -> Result<TargetSpec> {
     };
     let real = RealTarget {
         path: options.target.clone(),
+        scratch_folder: options.scratch_folder.clone(),
         may_overwrite: options.overwrite_target,
         is_prefilled: !options.no_prefill,
         engine: options.engine,

@@ -204,6 +204,21 @@ fn write_file_ops(
 }
 
 impl Excerpt {
+    /// About the first `count` file operations, or requests of a block trace.
+    pub fn first(trace: &Trace, count: u64) -> Result<Self> {
+        let Some(mut ops) = trace.file_ops()? else {
+            return Ok(Self { count: Some(count), ..Self::default() });
+        };
+        let mut seen = 0;
+        while let Some(op) = ops.next_op()? {
+            seen += u64::from(op.is_counted());
+            if seen == count {
+                return Ok(Self { until: Some(op.time_ns + 1), ..Self::default() });
+            }
+        }
+        Ok(Self::default())
+    }
+
     /// Returns how many requests it visited.
     fn for_each(
         &self,

@@ -1,6 +1,5 @@
 //! Fits a profile to a drive: to tables of measurements, or to a target that it measures.
 
-mod advice;
 mod draft;
 mod least_squares;
 mod metered;
@@ -11,6 +10,5 @@ pub mod sync;
 pub mod table;
 pub mod timing;
 
-pub use advice::with_advice_for;
 pub use draft::{Compared, Draft};
 pub use metered::measure_with_meter;

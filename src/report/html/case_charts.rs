@@ -53,7 +53,11 @@ pub fn charts(case: &Case, prefix: &str) -> Vec<Chart> {
 }
 
 fn lines(runs: &[&Run], points: impl Fn(&Run) -> Vec<Point>) -> Option<Vec<Line>> {
-    let lines = runs.iter().map(|run| Line { scheme: run.scheme, points: points(run) });
+    let lines = runs.iter().map(|run| Line {
+        name: run.scheme.name(),
+        scheme: run.scheme,
+        points: points(run),
+    });
     Some(Vec::from_iter(lines.filter(|line| !line.points.is_empty())))
         .filter(|lines| !lines.is_empty())
 }

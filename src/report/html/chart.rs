@@ -78,6 +78,8 @@ pub struct Bar {
 }
 
 pub struct Line {
+    pub name: String,
+    /// It gives the colour and the mark.
     pub scheme: Kind,
     pub points: Vec<Point>,
 }
@@ -103,7 +105,7 @@ impl Chart {
                     let [low, high] = point.interval.map_or_else(Default::default, |it| {
                         [it.0, it.1].map(|end| end.to_string())
                     });
-                    vec![line.scheme.name(), point.x_text.clone(), point.y.to_string(), low, high]
+                    vec![line.name.clone(), point.x_text.clone(), point.y.to_string(), low, high]
                 };
                 csv::text(
                     [header].into_iter().chain(

@@ -16,7 +16,7 @@ fn path(points: impl Iterator<Item = (f64, f64)>) -> String {
 impl Canvas {
     pub fn lines(&mut self, x_axis: &Axis, y_axis: &Axis, lines: &[Line], style: Style) {
         self.legend(
-            &Vec::from_iter(lines.iter().map(|line| line.scheme.name())),
+            &Vec::from_iter(lines.iter().map(|line| line.name.clone())),
             |canvas, index, x, y| {
                 if style != Style::Marks {
                     canvas.series_stroke(lines[index].scheme, &format!("M{x:.1} {y:.1}h22"));
@@ -61,8 +61,7 @@ impl Canvas {
                 {
                     self.rule((x, low), (x, high), colour(line.scheme));
                 }
-                let tip =
-                    format!("{}, {}: {}", line.scheme.name(), point.x_text, format_number(point.y));
+                let tip = format!("{}, {}: {}", line.name, point.x_text, format_number(point.y));
                 self.body += &mark(line.scheme, x, y, &tip);
             }
         }
@@ -90,12 +89,7 @@ impl Canvas {
             lines.iter().zip((1..).map(|count| top + f64::from(count) * (height + 22.0)))
         {
             let ys = Scale::new(y_axis, points().map(|point| point.y), (floor, floor - height));
-            self.text(
-                LEFT + 3.0,
-                floor - height - 4.0,
-                r#"font-weight="bold""#,
-                &line.scheme.name(),
-            );
+            self.text(LEFT + 3.0, floor - height - 4.0, r#"font-weight="bold""#, &line.name);
             for (tick, y, shade) in
                 [(ys.ticks.first(), floor, "#777"), (ys.ticks.last(), floor - height, "#e4e4e4")]
             {

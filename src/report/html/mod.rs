@@ -1,5 +1,6 @@
 //! Results as one page that needs no network and runs no script.
 
+mod advice_page;
 mod bar_plots;
 mod canvas;
 mod case_charts;
@@ -16,6 +17,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::{Case, prose};
 use crate::base::text::{printable, slug};
 use crate::result::HostInfo;
+pub use advice_page::advice_page;
 use chart::Chart;
 
 /// A page with more sets of charts than this would be too heavy to open.
@@ -160,7 +162,11 @@ fn warnings(cases: &[Case], hosts: &[HostInfo]) -> String {
             "the runs come from different hosts, whose measured times do not compare".into(),
         )
     });
-    let all: Vec<_> = warnings.chain(mixed).collect();
+    warning_box(warnings.chain(mixed).collect())
+}
+
+/// Each is a code and a message.
+fn warning_box(all: Vec<(String, String)>) -> String {
     if all.is_empty() {
         String::new()
     } else {
@@ -218,6 +224,10 @@ pub fn page(cases: &[Case], hosts: &[HostInfo]) -> String {
     }));
     body += "<h2>Host</h2>";
     body.extend(hosts.iter().map(tables::host));
+    document(&cases[0].first_run().trace.name, &body)
+}
+
+fn document(title: &str, body: &str) -> String {
     format!(
         r#"<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
@@ -225,7 +235,7 @@ pub fn page(cases: &[Case], hosts: &[HostInfo]) -> String {
 <link rel="icon" href="data:,"><title>ubjbench: {}</title><style>{}</style></head>
 <body>{body}</body></html>
 "#,
-        escape(&cases[0].first_run().trace.name),
+        escape(title),
         include_str!("page.css")
     )
 }

@@ -6,6 +6,7 @@ use super::chart::{Axis, Chart, Line, Plot, Point, Style};
 use crate::base::text::slug;
 use crate::base::units::{MIB, parse_duration_ns, parse_share, parse_size};
 use crate::report::{Case, Metric};
+use crate::scheme::Kind;
 
 /// A figure's path, its name in a file, its axis, and how it is scaled for that.
 type Figure = (&'static str, &'static str, &'static str, fn(f64) -> f64);
@@ -95,7 +96,7 @@ fn chart(
 
     let schemes: BTreeSet<_> =
         members.iter().flat_map(|case| &case.series).map(|series| series.scheme).collect();
-    let line = |scheme| {
+    let line = |scheme: Kind| {
         let point = |(x, case): &(f64, &&Case)| {
             let estimate = case.of(scheme)?.estimate(metric)?;
             let (a, b) = (scale(estimate.low), scale(estimate.high));
@@ -107,7 +108,7 @@ fn chart(
                 interval,
             })
         };
-        Line { scheme, points: placed.iter().filter_map(point).collect() }
+        Line { name: scheme.name(), scheme, points: placed.iter().filter_map(point).collect() }
     };
     let lines: Vec<_> =
         schemes.into_iter().map(line).filter(|line| !line.points.is_empty()).collect();

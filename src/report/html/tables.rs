@@ -5,7 +5,7 @@ use crate::base::units::format_size;
 use crate::report::{Case, Metric, Series, Source, prose};
 use crate::result::HostInfo;
 
-fn scrolling(rows: &str) -> String {
+pub fn scrolling(rows: &str) -> String {
     format!(r#"<div class="scroll"><table>{rows}</table></div>"#)
 }
 

@@ -68,6 +68,11 @@ impl Summary {
         2 * self.requests_with_thread >= self.request_count()
     }
 
+    /// File operations, or the requests of a block trace.
+    pub fn operation_count(&self) -> u64 {
+        self.file_ops.as_ref().map_or(self.request_count(), |ops| ops.count)
+    }
+
     pub fn request_count(&self) -> u64 {
         self.reads + self.writes + self.flushes + self.discards
     }

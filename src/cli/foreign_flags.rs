@@ -1,19 +1,19 @@
-//! `calibrate` makes runs as `replay` does, but has few of its flags. So a run's error may advise a
-//! flag that the user cannot give.
+//! `calibrate` and `advise` make runs as `replay` does, but have few of its flags. So a run's error
+//! may advise a flag that the user cannot give.
 
 use crate::base::error::Error;
 
 const GENERAL_ADVICE: &str = "check the target, or name another with --target";
 
-/// Drops each piece of advice that names a flag outside `flags`. A command in backquotes is
+/// Drops each piece of advice that names a flag that `command` lacks. A command in backquotes is
 /// another program's, and keeps its flags.
-pub fn with_advice_for(flags: &[String], error: Error) -> Error {
+pub fn with_advice_for(command: &clap::Command, error: Error) -> Error {
     let names_other_flag = |clause: &str| {
         let words = clause.split('`').step_by(2).flat_map(|text| text.split([' ', '(', ')', ',']));
         words.filter_map(|word| word.strip_prefix("--")).any(|flag| {
             !flag.is_empty()
                 && !flag.contains(['/', ':'])
-                && !flags.iter().any(|known| known == flag)
+                && !command.get_arguments().any(|known| known.get_long() == Some(flag))
         })
     };
     let message = error.to_string();
@@ -33,8 +33,8 @@ mod tests {
 
     #[test]
     fn only_advice_that_can_be_followed_is_kept() {
-        let advised =
-            |text: &str| with_advice_for(&["target".into()], Error::failed(text)).to_string();
+        let command = clap::Command::new("test").arg(clap::Arg::new("target").long("target"));
+        let advised = |text: &str| with_advice_for(&command, Error::failed(text)).to_string();
         assert_eq!(
             advised("f: is full; free some room, lower --journal-size, or name another --target"),
             "f: is full; free some room, or name another --target"
