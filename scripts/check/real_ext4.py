@@ -33,7 +33,9 @@ def loop_device(image: Path, mib: int, is_filled: bool) -> Iterator[str]:
 
 
 @contextmanager
-def mounted(device: str, scheme: str, folder: Path) -> Iterator[None]:
+def mounted(
+    device: str, scheme: str, folder: Path, scm_mode: str = "journal", scm_mib: int = 128
+) -> Iterator[None]:
     """A new ext4 that does what the model of that name does."""
     with ExitStack() as stack:
         journal, options = "-J size=128", f",data={'ordered' if scheme == 'ordered' else 'journal'}"
@@ -41,9 +43,9 @@ def mounted(device: str, scheme: str, folder: Path) -> Iterator[None]:
             journal, options = "-O ^has_journal", ""
         elif scheme == "jbdscm":
             image = Path(f"/dev/shm/ubjbench-journal-{os.getpid()}")
-            log = stack.enter_context(loop_device(image, 128, is_filled=False))
+            log = stack.enter_context(loop_device(image, scm_mib, is_filled=False))
             shell(f"mke2fs -q -F -b 4096 -O journal_dev {log}")
-            journal, options = f"-J device={log}", f"{options},journal_path={log}"
+            journal, options = f"-J device={log}", f",data={scm_mode},journal_path={log}"
         shell(f"{MKFS} {journal} {device} && mount -o noinit_itable{options} {device} {folder}")
         try:
             shell(f"rmdir {folder}/lost+found && sync -f {folder}")

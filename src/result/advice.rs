@@ -6,7 +6,7 @@ use serde::Serialize;
 use crate::base::warning::Warning;
 use crate::scheme::Kind;
 use crate::spec::Pace;
-use crate::trace::{Summary, WorkingSet};
+use crate::trace::Summary;
 
 pub const SCHEMA: u64 = 1;
 
@@ -32,6 +32,17 @@ pub struct Advice {
     pub recommended_today: Option<&'static str>,
     pub recommendation: String,
     pub warnings: Vec<Warning>,
+}
+
+/// The blocks that a trace has touched, and not yet deleted.
+#[derive(Debug, Clone, Copy, Serialize)]
+pub struct WorkingSet {
+    /// At its largest.
+    pub bytes: u64,
+    /// The share of that size which it gained in the last quarter of the requests.
+    pub last_quarter_share: f64,
+    /// How many times as long the trace should be. `None` if it is long enough.
+    pub length_factor: Option<f64>,
 }
 
 /// The parts add up to `elapsed_s`.

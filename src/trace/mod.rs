@@ -27,7 +27,6 @@ mod write;
 pub use analysis::footprint::Extent;
 pub use analysis::shape::{Shape, ShapeObserver};
 pub use analysis::summary::Summary;
-pub use analysis::working_set::{MOST_LENGTH_FACTOR, WorkingSet};
 pub use analysis::write_limit::WriteLimit;
 pub use command::{CacheRequest, Command, Handle};
 pub use devices::abridged;

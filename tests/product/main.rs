@@ -1,5 +1,6 @@
 //! The command as a user runs it, from `replay` on. The tests of its inputs are beside this.
 
+mod advise;
 mod block_pace;
 mod cache_drive;
 mod calibrate;

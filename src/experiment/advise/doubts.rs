@@ -1,12 +1,13 @@
 //! How far the advice can be trusted: a range for each gain, and the warnings.
 
 use super::Question;
+use super::working_set::MOST_LENGTH_FACTOR;
 use crate::base::units::{NS_PER_S, format_duration, format_size};
 use crate::base::warning::Warning;
 use crate::result::Run;
-use crate::result::advice::Advice;
+use crate::result::advice::{Advice, WorkingSet};
 use crate::spec::Pace;
-use crate::trace::{MOST_LENGTH_FACTOR, Summary, WorkingSet};
+use crate::trace::Summary;
 
 /// The worst errors of a predicted run time: docs/validation.md and docs/block-programs.md.
 const FILE_TRACE_ERROR: f64 = 0.36;
@@ -124,7 +125,9 @@ fn no_program_time(pace: Pace, busy_share: Option<f64>) -> Option<String> {
     let effect = match (pace, busy) {
         (Pace::Program, _) => return None,
         (Pace::Trace, Some(busy)) => {
-            format!("{busy}, so it ran at its own pace, and only latency can change")
+            format!(
+                "{busy}, so the trace ran at its own pace, and the sizes are chosen by mean latency"
+            )
         }
         (_, Some(busy)) => format!(
             "The speeds are those of the storage alone. {busy}, and the low ends allow for that"

@@ -45,10 +45,9 @@ impl PresentDrive {
             )));
         }
         let mut draft = Draft::new(base)?;
-        output::note(&format!(
-            "Measuring the drive under {}, in a scratch file.",
-            folder.display()
-        ));
+        let whole_path = folder.canonicalize().unwrap_or(folder.into());
+        let name = format!("the drive under {}", whole_path.display());
+        output::note(&format!("Measuring {name}, in a scratch file."));
         let scratch_folder = Some(folder.into());
         let options =
             Options { scratch_folder, profile: base.into(), repeat: 3, ..Options::default() };
@@ -63,7 +62,7 @@ impl PresentDrive {
         let mut warnings = times.warnings();
         warnings.extend(draft.check.poor_fit().map(|it| Warning::new("profile-poor-fit", it)));
         Ok(Self {
-            name: format!("the drive under {}", folder.display()),
+            name,
             profile: base.into(),
             changes: draft.changes(),
             measured_error: Some(errors.fold(0.0, f64::max)),

@@ -3,26 +3,29 @@
 mod decision;
 mod doubts;
 mod drive;
+mod judge;
 mod runs;
 mod search;
 mod time_parts;
 mod upgrades;
+mod working_set;
 
 pub use drive::PresentDrive;
 
 use self::doubts::Uncertainty;
-use self::runs::{Simulator, Trial};
+use self::judge::Judge;
+use self::runs::Simulator;
 use self::search::{Found, Stage, Trials, search};
 use self::time_parts::WithoutStorage;
-use self::upgrades::{Effort, Upgrade};
+use self::upgrades::Upgrade;
 use crate::base::error::Result;
 use crate::base::output::OutputFile;
 use crate::base::progress::Progress;
 use crate::base::{interrupt, parallel};
-use crate::result::advice::{Advice, Outcome, SCHEMA, SizePoint, TimeParts};
-use crate::result::{MODEL_VERSION, Run};
+use crate::result::MODEL_VERSION;
+use crate::result::advice::{Advice, SCHEMA};
 use crate::spec::{Options, Pace, has_completions};
-use crate::trace::{Excerpt, OutputFormat, Trace, TraceOptions, WorkingSet, write_trace};
+use crate::trace::{Excerpt, OutputFormat, Trace, TraceOptions, write_trace};
 use crate::workload;
 
 /// A trace above the first count is searched on its start, which has the second.
@@ -52,7 +55,7 @@ pub fn advise(question: &Question) -> Result<Advice> {
         Some((trace, _)) => Some(stage(Simulator { trace, ..simulator })?.0),
         None => None,
     };
-    let working_set = WorkingSet::of(trace)?;
+    let working_set = working_set::measure(trace)?;
     progress.add(1);
     let mut found = parallel::map(&all_forms, parallel::cores(), |forms| {
         search(forms, &whole, start.as_ref()).inspect(|_| progress.add(1))
@@ -117,10 +120,7 @@ fn choose_pace(question: &Question) -> Result<(Pace, Option<f64>)> {
 fn stage(simulator: Simulator) -> Result<(Stage, WithoutStorage)> {
     let present = simulator.trial(Upgrade::Present, 0)?;
     let without_storage = WithoutStorage::new(&simulator)?;
-    let least_s = match simulator.pace {
-        Pace::Trace => present.run.elapsed_s - present.run.device.busy_s,
-        _ => without_storage.elapsed_s().unwrap_or(0.0),
-    };
+    let least_s = without_storage.elapsed_s().unwrap_or(0.0);
     Ok((Stage { simulator, present, least_s }, without_storage))
 }
 
@@ -151,85 +151,4 @@ fn start_of(question: &Question) -> Result<Option<(Trace, tempfile::TempDir)>> {
             && (ours.file_ops.is_some() || has_completions(ours) || !has_completions(whole))
     };
     Ok(start.filter(is_fit).map(|start| (start, folder)))
-}
-
-/// Sets what a search found beside the present system.
-struct Judge<'a> {
-    question: &'a Question<'a>,
-    present: &'a Trial,
-    present_on_start: Option<&'a Run>,
-    uncertainty: Uncertainty,
-    time: TimeParts,
-    busy_share: Option<f64>,
-}
-
-fn ratio(figure: Option<f64>, base: Option<f64>) -> Option<f64> {
-    Some(figure? / base.filter(|it| *it > 0.0)?)
-}
-
-fn point(trial: &Trial, present: &Run) -> SizePoint {
-    let life = |run: &Run| run.nand.0.as_ref()?.wear.lifetime_runs;
-    SizePoint {
-        size_bytes: trial.size_bytes,
-        speedup: ratio(Some(present.elapsed_s), Some(trial.run.elapsed_s)).unwrap_or(1.0),
-        life_ratio: ratio(life(&trial.run), life(present)),
-    }
-}
-
-impl Judge<'_> {
-    fn outcome(&self, found: &Found) -> Outcome {
-        let (upgrade, trial, present) = (found.upgrade, found.on_whole.chosen(), &self.present.run);
-        let (run, size_bytes) = (&trial.run, trial.size_bytes);
-        let SizePoint { speedup, life_ratio, .. } = point(trial, present);
-        // A measurement gives a drive's speed, and neither its flash nor its power.
-        let is_comparable =
-            upgrade != Upgrade::ProtectedDrive || self.question.drive.measured_error.is_none();
-        let present_iops = present.throughput.iops.map(|iops| iops * present.elapsed_s);
-        let present_iops = ratio(present_iops, Some(present.elapsed_s - present.drain_s));
-        let curve = |trials: &Trials, present: Option<&Run>| match present {
-            Some(present) if size_bytes > 0 => {
-                trials.0.values().map(|it| point(it, present)).collect()
-            }
-            _ => Vec::new(),
-        };
-        let is_dram = upgrade == Upgrade::MoreDram;
-        Outcome {
-            name: upgrade.name(),
-            action: upgrade.action(size_bytes),
-            is_research: upgrade.effort() == Effort::Research,
-            scheme: run.scheme,
-            persistent_bytes: if is_dram { 0 } else { size_bytes },
-            added_dram_bytes: if is_dram { size_bytes } else { 0 },
-            speedup,
-            speedup_range: self.uncertainty.range(&self.readings(upgrade, run, speedup)),
-            p999_ns: run.latency_ns.response.all.p999,
-            life_ratio: life_ratio.filter(|_| is_comparable),
-            total_energy_j: trial.total_energy_j,
-            energy_ratio: ratio(trial.total_energy_j, self.present.total_energy_j)
-                .filter(|_| is_comparable),
-            filled_s: run.cliff.0.map(|it| it.filled_s),
-            speedup_after_fill: ratio(run.cliff.0.and_then(|it| it.iops_after), present_iops),
-            command: run.config.command.clone(),
-            curve: curve(&found.on_whole, Some(present)),
-            start_curve: curve(&found.on_start, self.present_on_start),
-        }
-    }
-
-    /// What the program's speed-up may be, where a run cannot say.
-    fn readings(&self, upgrade: Upgrade, run: &Run, speedup: f64) -> Vec<f64> {
-        let (time, mut all) = (self.time, vec![speedup]);
-        // A program does not wait for the drain, so a gain in the drain alone is no gain.
-        let without_drain =
-            ratio(Some(time.elapsed_s - time.drain_s), Some(run.elapsed_s - run.drain_s));
-        all.extend(without_drain.map(|it| it.min(speedup)));
-        if let Some(share) = self.busy_share.filter(|_| run.config.pace == Pace::Asap) {
-            all.push(1.0 / (1.0 - share + share / speedup));
-        }
-        // The writes of a block trace have left the page cache already. More of it saves only reads.
-        if upgrade == Upgrade::MoreDram && run.trace.file_ops.is_none() {
-            let limit = ratio(Some(time.elapsed_s), Some(time.elapsed_s - time.read_waits_s));
-            all.extend(limit.map(|it| it.min(speedup)));
-        }
-        all
-    }
 }

@@ -8,6 +8,8 @@ use std::collections::BTreeMap;
 use super::runs::{Simulator, Trial};
 use super::upgrades::Upgrade;
 use crate::base::error::Result;
+use crate::base::units::NS_PER_S;
+use crate::spec::Pace;
 
 const NEAR_BEST_SHARE: f64 = 0.95;
 /// A ladder ends at this share of the speed that storage with no cost would give.
@@ -36,6 +38,14 @@ fn is_sound(trial: &Trial) -> bool {
     trial.run.cache.counters.split_writes == 0
 }
 
+/// On a schedule every size takes as long, so the wait of a request decides.
+fn cost_s(trial: &Trial) -> f64 {
+    match trial.run.config.pace {
+        Pace::Trace => trial.run.latency_ns.response.all.mean.unwrap_or(0.0) / NS_PER_S,
+        _ => trial.run.elapsed_s,
+    }
+}
+
 impl Trials {
     fn usable(&self) -> impl Iterator<Item = &Trial> {
         let has_sound = self.0.values().any(is_sound);
@@ -43,12 +53,12 @@ impl Trials {
     }
 
     fn best_s(&self) -> f64 {
-        self.usable().map(|trial| trial.run.elapsed_s).fold(f64::INFINITY, f64::min)
+        self.usable().map(cost_s).fold(f64::INFINITY, f64::min)
     }
 
     pub fn chosen(&self) -> &Trial {
         let best_s = self.best_s();
-        let near = self.usable().find(|it| NEAR_BEST_SHARE * it.run.elapsed_s <= best_s);
+        let near = self.usable().find(|it| NEAR_BEST_SHARE * cost_s(it) <= best_s);
         near.expect("the best trial is near itself")
     }
 }
@@ -71,7 +81,8 @@ impl Stage<'_> {
             Upgrade::Ubj => counters.checkpoints > 1,
             _ => run.cliff.0.is_some() || counters.stalls > 0,
         };
-        let may_gain = has_lacked_room && share * run.elapsed_s > self.least_s || !is_sound(&trial);
+        let may_gain =
+            has_lacked_room && share * cost_s(&trial) > self.least_s || !is_sound(&trial);
         all.0.insert(size, trial);
         Ok(may_gain)
     }

@@ -5,5 +5,4 @@ pub mod journal;
 pub mod miss_ratio;
 pub mod shape;
 pub mod summary;
-pub mod working_set;
 pub mod write_limit;
