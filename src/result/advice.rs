@@ -70,6 +70,8 @@ pub struct Outcome {
     pub persistent_bytes: u64,
     pub added_dram_bytes: u64,
     pub speedup: f64,
+    /// The part of that which the program would feel. The recommendation goes by it.
+    pub program_speedup: f64,
     pub speedup_range: [f64; 2],
     pub p999_ns: Option<u64>,
     pub life_ratio: Option<f64>,

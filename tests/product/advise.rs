@@ -130,15 +130,26 @@ fn a_program_that_waits_for_reads_needs_dram() {
 fn nothing_helps_a_program_that_does_not_wait() {
     let sandbox = Sandbox::new();
     write_program(&sandbox, "thinks.ubjt", 500, 1000);
-    // The second has no completions, and its drive is idle. The third ends in a long drain.
+    // The second has no completions, and its drive is idle.
     let idle = "gen:synthetic,requests=300,rate=100,flush-every=16";
-    for trace in ["thinks.ubjt", idle, "gen:webserver,ops=300,files=5 --warmup 50%"] {
+    for trace in ["thinks.ubjt", idle] {
         let said = sandbox
             .run(&format!("advise {trace} --profile 980pro --ram 64M --json a --force"))
             .passed();
         assert!(said.out.contains("Nothing here would help you"), "{}", said.out);
         assert!(sandbox.read_json("a")["recommended"].is_null());
     }
+}
+
+#[test]
+fn a_gain_in_the_drain_alone_is_not_recommended() {
+    let sandbox = Sandbox::new();
+    write_program(&sandbox, "brief.ubjt", 20, 1000);
+    let advice = advise(&sandbox, "brief.ubjt --profile 980pro --ram 64M");
+    let faster_drive = option(&advice, "plp-drive");
+    assert!(figure(faster_drive, "speedup") > 1.3, "{faster_drive}");
+    assert_near(figure(faster_drive, "program_speedup"), 1.0, 0.02);
+    assert!(advice["recommended"].is_null() && warns(&advice, "long-drain"));
 }
 
 #[test]

@@ -36,14 +36,15 @@ fn in_mid_sentence(outcome: &Outcome) -> String {
 pub fn decide(options: &[Rated]) -> Decision {
     let mut helpful = options.to_vec();
     helpful.retain(|(_, it)| {
-        it.speedup >= 1.0 + LEAST_GAIN && it.speedup_range[0] >= 1.0 + LEAST_GAIN / 2.0
+        it.program_speedup >= 1.0 + LEAST_GAIN && it.speedup_range[0] >= 1.0 + LEAST_GAIN / 2.0
     });
-    let Some(best) = simplest(&helpful, |it| it.speedup) else {
+    let Some(best) = simplest(&helpful, |it| it.program_speedup) else {
         return Decision { recommended: None, recommended_today: None, sentence: no_help(options) };
     };
     helpful.retain(|(effort, _)| *effort < Effort::Research);
-    let today = if best.is_research { simplest(&helpful, |it| it.speedup) } else { Some(best) };
-    let speed = |outcome: &Outcome| format!("{} as fast", format_ratio(outcome.speedup));
+    let today =
+        if best.is_research { simplest(&helpful, |it| it.program_speedup) } else { Some(best) };
+    let speed = |outcome: &Outcome| format!("{} as fast", format_ratio(outcome.program_speedup));
     let rest = match today {
         _ if !best.is_research => String::new(),
         Some(today) => {
@@ -82,7 +83,7 @@ fn longer_life(options: &[Rated]) -> Option<String> {
 
 fn no_help(options: &[Rated]) -> String {
     let mut harmless = options.to_vec();
-    harmless.retain(|(_, it)| it.speedup >= 1.0 - LEAST_GAIN);
+    harmless.retain(|(_, it)| it.program_speedup >= 1.0 - LEAST_GAIN);
     match shorter_tail(&harmless).or_else(|| longer_life(&harmless)) {
         Some(benefit) => format!("Nothing here would help you to run faster, but {benefit}."),
         None => "Nothing here would help you.".into(),

@@ -5,7 +5,7 @@ use super::working_set::MOST_LENGTH_FACTOR;
 use crate::base::units::{NS_PER_S, format_duration, format_size};
 use crate::base::warning::Warning;
 use crate::result::Run;
-use crate::result::advice::{Advice, WorkingSet};
+use crate::result::advice::{Advice, TimeParts, WorkingSet};
 use crate::spec::Pace;
 use crate::trace::Summary;
 
@@ -52,14 +52,12 @@ impl Uncertainty {
         Self { factor }
     }
 
-    /// The range round some readings of one speed-up.
-    pub fn range(self, speedups: &[f64]) -> [f64; 2] {
+    /// The range round two readings of one speed-up.
+    pub fn range(self, lowest: f64, highest: f64) -> [f64; 2] {
         let scaled = |speedup: f64, factor: f64| match speedup >= 1.0 {
             true => 1.0 + (speedup - 1.0) * factor,
             false => 1.0 / (1.0 + (1.0 / speedup - 1.0) / factor),
         };
-        let lowest = speedups.iter().copied().fold(f64::INFINITY, f64::min);
-        let highest = speedups.iter().copied().fold(0.0, f64::max);
         [scaled(lowest, 1.0 / self.factor), scaled(highest, self.factor)]
     }
 }
@@ -75,6 +73,7 @@ pub fn warnings(
     let own = [
         ("trace-too-short", too_short(&advice.trace, advice.working_set)),
         ("program-time-unknown", no_program_time(advice.pace, busy_share)),
+        ("long-drain", long_drain(advice.time)),
         ("cold-start", cold_start(advice, present)),
     ];
     let mut all =
@@ -139,6 +138,15 @@ fn no_program_time(pace: Pace, busy_share: Option<f64>) -> Option<String> {
     ))
 }
 
+fn long_drain(time: TimeParts) -> Option<String> {
+    let percent = 100.0 * time.drain_s / time.elapsed_s;
+    (percent > 10.0).then(|| {
+        format!(
+            "{percent:.0}% of the time is the write-back after the end, for which a program does not wait. The table's speeds include it, and the recommendation does not; use a longer trace"
+        )
+    })
+}
+
 /// If nothing was evicted, every read that waited was the first of its block.
 fn cold_start(advice: &Advice, present: &Run) -> Option<String> {
     let is_cached = advice.trace.file_ops.as_ref().is_some_and(|ops| ops.direct == 0);
@@ -161,9 +169,9 @@ mod tests {
     #[test]
     fn a_range_scales_the_gain_or_the_loss_and_keeps_its_side_of_one() {
         let uncertainty = Uncertainty { factor: 2.0 };
-        assert_eq!(uncertainty.range(&[1.0]), [1.0, 1.0]);
-        assert_eq!(uncertainty.range(&[3.0]), [2.0, 5.0]);
-        assert_eq!(uncertainty.range(&[1.0 / 3.0]), [0.2, 0.5]);
-        assert_eq!(uncertainty.range(&[3.0, 1.0]), [1.0, 5.0]);
+        assert_eq!(uncertainty.range(1.0, 1.0), [1.0, 1.0]);
+        assert_eq!(uncertainty.range(3.0, 3.0), [2.0, 5.0]);
+        assert_eq!(uncertainty.range(1.0 / 3.0, 1.0 / 3.0), [0.2, 0.5]);
+        assert_eq!(uncertainty.range(1.0, 3.0), [1.0, 5.0]);
     }
 }

@@ -74,6 +74,7 @@ impl Judge<'_> {
             }
             _ => Vec::new(),
         };
+        let program_speedup = self.program_speedup(upgrade, run, speedup);
         let is_dram = upgrade == Upgrade::MoreDram;
         Outcome {
             name: upgrade.name(),
@@ -83,7 +84,8 @@ impl Judge<'_> {
             persistent_bytes: if is_dram { 0 } else { size_bytes },
             added_dram_bytes: if is_dram { size_bytes } else { 0 },
             speedup,
-            speedup_range: self.uncertainty.range(&self.readings(upgrade, run, speedup)),
+            program_speedup,
+            speedup_range: self.uncertainty.range(program_speedup, speedup),
             p999_ns: run.latency_ns.response.all.p999,
             life_ratio: life_ratio.filter(|_| is_comparable),
             total_energy_j: trial.total_energy_j,
@@ -97,21 +99,21 @@ impl Judge<'_> {
         }
     }
 
-    /// What the program's speed-up may be, where a run cannot say.
-    fn readings(&self, upgrade: Upgrade, run: &Run, speedup: f64) -> Vec<f64> {
+    /// A run can gain where its program would not.
+    fn program_speedup(&self, upgrade: Upgrade, run: &Run, speedup: f64) -> f64 {
         let (time, mut all) = (self.time, vec![speedup]);
         // A program does not wait for the drain, so a gain in the drain alone is no gain.
         let without_drain =
             ratio(Some(time.elapsed_s - time.drain_s), Some(run.elapsed_s - run.drain_s));
-        all.extend(without_drain.map(|it| it.min(speedup)));
+        all.extend(without_drain);
         if let Some(share) = self.busy_share.filter(|_| run.config.pace == Pace::Asap) {
             all.push(1.0 / (1.0 - share + share / speedup));
         }
         // The writes of a block trace have left the page cache already. More of it saves only reads.
         if upgrade == Upgrade::MoreDram && run.trace.file_ops.is_none() {
             let limit = ratio(Some(time.elapsed_s), Some(time.elapsed_s - time.read_waits_s));
-            all.extend(limit.map(|it| it.min(speedup)));
+            all.extend(limit);
         }
-        all
+        all.into_iter().fold(speedup, f64::min)
     }
 }

@@ -89,7 +89,7 @@ pub fn advise(question: &Question) -> Result<Advice> {
         pace,
         time,
         speedup_limit,
-        speedup_limit_range: speedup_limit.map(|it| judge.uncertainty.range(&[it])),
+        speedup_limit_range: speedup_limit.map(|it| judge.uncertainty.range(it, it)),
         working_set,
         options,
         recommended: decision.recommended,

@@ -8,8 +8,8 @@ use crate::trace::Summary;
 
 /// It is fitted to a meter, and has power-loss protection.
 pub const PROTECTED_DRIVE: &str = "p5510";
-/// mke2fs makes no smaller journal.
-const LEAST_JOURNAL_BYTES: u64 = 4 * MIB;
+/// ext4 does not mount with a journal device of 4 MiB.
+const LEAST_JOURNAL_BYTES: u64 = 8 * MIB;
 /// The default of `--journal-size`.
 const EXT4_JOURNAL_BYTES: u64 = 128 * MIB;
 
