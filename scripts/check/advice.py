@@ -84,7 +84,7 @@ def write_cached(origin: str, size_bytes: int, volume: Path) -> Iterator[None]:
 def writecache(volume: Path) -> Iterator[bool]:
     shell("ndctl create-namespace -f -e namespace0.0 -m fsdax")
     time.sleep(2)
-    device = str(delayed(2).device)
+    device = str(delayed(2).path)
     present = partial(mounted, device, "ordered", volume)
     profile = volume.parent / "drive.toml"
     with present():
