@@ -25,7 +25,7 @@ from common import BINARY
 from programs import programs, sqlite
 from real_ext4 import loop_device, mounted, run_and_sync, shell
 
-ROUNDS = 5
+ROUNDS = 5 if "guest" in sys.argv else 15
 NAMES = ["Postmark", "SQLite, rollback", "SQLite, WAL", "fio, 8 threads", "Redis"]
 System = Callable[[], AbstractContextManager[None]]
 
@@ -52,7 +52,9 @@ def compare(name: str, command: str, volume: Path, option: Any, systems: list[Sy
             with system():
                 times.append(run_and_sync(command, volume))
     print(name, seconds, file=sys.stderr)
-    real, (low, high) = median(seconds[0]) / median(seconds[1]), option["speedup_range"]
+    # A drive's speed drifts, so each ratio is of two runs that follow each other.
+    real = median(before / after for before, after in zip(*seconds, strict=True))
+    low, high = option["speedup_range"]
     predicted = f"{option['speedup']:.2f}× ({low:.2f} to {high:.2f})"
     print(f"| {name} | {option['action']} | {predicted} | {real:.2f}× |", flush=True)
     return bool(low <= real <= high)
@@ -62,10 +64,10 @@ def journal_in_memory(volume: Path) -> Iterator[bool]:
     with loop_device(volume.parent / "image", 1536, is_filled=True) as device:
         present = partial(mounted, device, "ordered", volume)
         for name in NAMES:
-            command = programs(1.0, "")[name]
+            command = programs(0.3, "")[name]
             option = option_in(advice_for(command, volume, present, "--target ."), "pmem-journal")
-            mode = "ordered" if "--scm-mode ordered" in option["command"] else "journal"
-            moved = partial(mounted, device, "jbdscm", volume, mode, option["persistent_bytes"] >> 20)
+            mib = option["persistent_bytes"] >> 20
+            moved = partial(mounted, device, "jbdscm", volume, "ordered", mib)
             yield compare(name, command, volume, option, [present, moved])
 
 

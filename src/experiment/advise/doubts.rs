@@ -1,6 +1,6 @@
 //! How far the advice can be trusted: a range for each gain, and the warnings.
 
-use super::Question;
+use super::question::Question;
 use super::working_set::MOST_LENGTH_FACTOR;
 use crate::base::units::{NS_PER_S, format_duration, format_size};
 use crate::base::warning::Warning;

@@ -1,7 +1,7 @@
 //! Sets what a search found beside the present system.
 
-use super::Question;
 use super::doubts::Uncertainty;
+use super::question::Question;
 use super::runs::Trial;
 use super::search::{Found, Trials};
 use super::upgrades::{Effort, Upgrade};
@@ -109,10 +109,15 @@ impl Judge<'_> {
         if let Some(share) = self.busy_share.filter(|_| run.config.pace == Pace::Asap) {
             all.push(1.0 / (1.0 - share + share / speedup));
         }
-        // The writes of a block trace have left the page cache already. More of it saves only reads.
-        if upgrade == Upgrade::MoreDram && run.trace.file_ops.is_none() {
-            let limit = ratio(Some(time.elapsed_s), Some(time.elapsed_s - time.read_waits_s));
-            all.extend(limit);
+        // The writes of a block trace have left the page cache already, so DRAM cannot absorb them.
+        // More of it saves only reads, and another place for the journal saves only syncs.
+        let saved_s = match upgrade {
+            Upgrade::MoreDram => Some(time.read_waits_s),
+            Upgrade::Journal => Some(time.sync_waits_s),
+            _ => None,
+        };
+        if let Some(saved_s) = saved_s.filter(|_| run.trace.file_ops.is_none()) {
+            all.extend(ratio(Some(time.elapsed_s), Some(time.elapsed_s - saved_s)));
         }
         all.into_iter().fold(speedup, f64::min)
     }

@@ -4,6 +4,7 @@ mod decision;
 mod doubts;
 mod drive;
 mod judge;
+mod question;
 mod runs;
 mod search;
 mod time_parts;
@@ -11,6 +12,7 @@ mod upgrades;
 mod working_set;
 
 pub use drive::PresentDrive;
+pub use question::Question;
 
 use self::doubts::Uncertainty;
 use self::judge::Judge;
@@ -24,7 +26,7 @@ use crate::base::progress::Progress;
 use crate::base::{interrupt, parallel};
 use crate::result::MODEL_VERSION;
 use crate::result::advice::{Advice, SCHEMA};
-use crate::spec::{Options, Pace, has_completions};
+use crate::spec::{Pace, has_completions};
 use crate::trace::{Excerpt, OutputFormat, Trace, TraceOptions, write_trace};
 use crate::workload;
 
@@ -34,19 +36,9 @@ const START_OPERATIONS: u64 = 30_000;
 /// If the drive is busy for less of a trace's time than this, no storage can gain a tenth.
 const IDLE_DRIVE_SHARE: f64 = 0.09;
 
-pub struct Question<'a> {
-    pub trace: &'a Trace,
-    pub trace_options: &'a TraceOptions,
-    pub drive: PresentDrive,
-    pub ram_bytes: u64,
-    /// The flags that every run gets.
-    pub shared: Options,
-}
-
 pub fn advise(question: &Question) -> Result<Advice> {
     let (trace, summary) = (question.trace, question.trace.summary());
-    let all_forms = Upgrade::all(summary);
-    let progress = Progress::start("trying the options", all_forms.len() as u64 + 1, true);
+    let progress = Progress::start("trying the options", Upgrade::ALL.len() as u64 + 1, true);
     let (pace, busy_share) = choose_pace(question)?;
     let simulator = Simulator { question, trace, pace };
     let (whole, without_storage) = stage(simulator)?;
@@ -57,8 +49,8 @@ pub fn advise(question: &Question) -> Result<Advice> {
     };
     let working_set = working_set::measure(trace)?;
     progress.add(1);
-    let mut found = parallel::map(&all_forms, parallel::cores(), |forms| {
-        search(forms, &whole, start.as_ref()).inspect(|_| progress.add(1))
+    let mut found = parallel::map(&Upgrade::ALL, parallel::cores(), |upgrade| {
+        search(*upgrade, &whole, start.as_ref()).inspect(|_| progress.add(1))
     })?;
     drop(progress);
 

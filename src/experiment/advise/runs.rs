@@ -1,12 +1,12 @@
 //! The simulated run of one option at one size.
 
-use super::Question;
+use super::question::Question;
 use super::upgrades::{PROTECTED_DRIVE, Upgrade, ample_dram_bytes};
 use crate::base::error::{Error, Result};
 use crate::base::units::{BLOCK_BYTES, GIB, KIB, MIB};
 use crate::bench::{Bench, Plan};
 use crate::result::Run;
-use crate::scheme::Kind;
+use crate::scheme::{DataMode, Kind};
 use crate::spec::{CostSource, Options, Pace, Room, Spec, Typed};
 use crate::trace::Trace;
 
@@ -63,7 +63,7 @@ impl Simulator<'_> {
             Upgrade::ProtectedDrive => {
                 (options.profile, options.set) = (PROTECTED_DRIVE.into(), Vec::new());
             }
-            Upgrade::Journal(mode) => options.scm_mode = mode,
+            Upgrade::Journal => options.scm_mode = DataMode::Ordered,
             _ => {}
         }
         // This drops the flags that the scheme does not use.

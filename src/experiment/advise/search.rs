@@ -120,16 +120,8 @@ impl Stage<'_> {
     }
 }
 
-/// `forms` are those of one option. A later one is taken only if it is clearly faster.
-pub fn search(forms: &[Upgrade], whole: &Stage, start: Option<&Stage>) -> Result<Found> {
-    let first_stage = start.unwrap_or(whole);
-    let (mut upgrade, mut trials) = (forms[0], first_stage.ladder(forms[0])?);
-    for &other in &forms[1..] {
-        let theirs = first_stage.ladder(other)?;
-        if theirs.best_s() < NEAR_BEST_SHARE * trials.best_s() {
-            (upgrade, trials) = (other, theirs);
-        }
-    }
+pub fn search(upgrade: Upgrade, whole: &Stage, start: Option<&Stage>) -> Result<Found> {
+    let trials = start.unwrap_or(whole).ladder(upgrade)?;
     if start.is_none() {
         return Ok(Found { upgrade, on_whole: trials, on_start: Trials::default() });
     }

@@ -3,7 +3,7 @@
 use crate::base::memory::available_memory_bytes;
 use crate::base::parallel;
 use crate::base::units::{GIB, MIB, round_size};
-use crate::scheme::{DataMode, Kind};
+use crate::scheme::Kind;
 use crate::trace::Summary;
 
 /// It is fitted to a meter, and has power-loss protection.
@@ -20,7 +20,8 @@ pub enum Upgrade {
     ProtectedDrive,
     WritecacheSsd,
     Writecache,
-    Journal(DataMode),
+    /// In `data=ordered`. With `data=journal` a sync writes its data home too, so that is no faster.
+    Journal,
     Nvlog,
     UbjHybrid,
     Ubj,
@@ -38,21 +39,16 @@ pub enum Effort {
 }
 
 impl Upgrade {
-    /// Each inner list holds the forms of one option, from the usual one.
-    pub fn all(trace: &Summary) -> Vec<Vec<Self>> {
-        let mut journals = vec![Self::Journal(DataMode::Journal)];
-        // A block trace need not say which writes are metadata.
-        if trace.file_ops.is_some() {
-            journals.insert(0, Self::Journal(DataMode::Ordered));
-        }
-        let single = |all: &[Self]| Vec::from_iter(all.iter().map(|it| vec![*it]));
-        [
-            single(&[Self::MoreDram, Self::ProtectedDrive, Self::WritecacheSsd, Self::Writecache]),
-            vec![journals],
-            single(&[Self::Nvlog, Self::UbjHybrid, Self::Ubj]),
-        ]
-        .concat()
-    }
+    pub const ALL: [Self; 8] = [
+        Self::MoreDram,
+        Self::ProtectedDrive,
+        Self::WritecacheSsd,
+        Self::Writecache,
+        Self::Journal,
+        Self::Nvlog,
+        Self::UbjHybrid,
+        Self::Ubj,
+    ];
 
     pub fn name(self) -> &'static str {
         match self {
@@ -61,7 +57,7 @@ impl Upgrade {
             Self::ProtectedDrive => "plp-drive",
             Self::WritecacheSsd => "writecache-ssd",
             Self::Writecache => "writecache",
-            Self::Journal(_) => "pmem-journal",
+            Self::Journal => "pmem-journal",
             Self::Nvlog => "nvlog",
             Self::UbjHybrid => "ubj-hybrid",
             Self::Ubj => "ubj",
@@ -81,10 +77,7 @@ impl Upgrade {
                 format!("Use dm-writecache on {size} of an SSD with power-loss protection")
             }
             Self::Writecache => format!("Use dm-writecache on {memory}"),
-            Self::Journal(DataMode::Journal) => {
-                format!("Put ext4's journal in {memory}, with data=journal")
-            }
-            Self::Journal(_) => format!("Put ext4's journal in {memory}"),
+            Self::Journal => format!("Put ext4's journal in {memory}"),
             Self::Nvlog | Self::UbjHybrid | Self::Ubj => {
                 format!("Use the research design {} with {memory}", self.name())
             }
@@ -97,7 +90,7 @@ impl Upgrade {
             Self::MoreDram => Effort::Dram,
             Self::ProtectedDrive => Effort::OtherDrive,
             Self::WritecacheSsd => Effort::SecondDrive,
-            Self::Writecache | Self::Journal(_) => Effort::PersistentMemory,
+            Self::Writecache | Self::Journal => Effort::PersistentMemory,
             Self::Nvlog | Self::UbjHybrid | Self::Ubj => Effort::Research,
         }
     }
@@ -108,7 +101,7 @@ impl Upgrade {
             Self::Present | Self::MoreDram | Self::ProtectedDrive if has_files => "ordered",
             Self::Present | Self::ProtectedDrive => "direct",
             Self::MoreDram => "nojournal",
-            Self::Journal(_) => "jbdscm",
+            Self::Journal => "jbdscm",
             _ => self.name(),
         };
         Kind::named(name).expect("a built-in scheme")
@@ -133,7 +126,7 @@ impl Upgrade {
                 let totals = doubling(2 * ram_bytes, ample_dram_bytes(trace));
                 totals.into_iter().map(|total| total - ram_bytes).collect()
             }
-            Self::Journal(_) => doubling(LEAST_JOURNAL_BYTES, enough_bytes),
+            Self::Journal => doubling(LEAST_JOURNAL_BYTES, enough_bytes),
             // These lie below ext4, so its journal goes through them too.
             Self::WritecacheSsd | Self::Writecache if trace.file_ops.is_some() => {
                 doubling(MIB, enough_bytes + 4 * EXT4_JOURNAL_BYTES)
