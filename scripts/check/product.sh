@@ -84,7 +84,8 @@ echo "transcm $transcm_ms ms, jbdscm $jbdscm_ms ms"
 echo "Histograms and pages, read by other programs"
 quietly "$ubjbench" compare "$project/traces/varmail" --schemes all --pace trace --speed 20 --out out
 python3 "$project/scripts/check/hlog.py" out
-python3 "$project/scripts/check/page.py" out/report.html gate/report.html
+quietly "$ubjbench" advise gen:varmail,ops=5k --profile 980pro --ram 1G --out advice
+python3 "$project/scripts/check/page.py" out/report.html gate/report.html advice/report.html
 
 echo "Calibration"
 "$ubjbench" calibrate -o fitted.toml

@@ -11,7 +11,8 @@ use crate::trace::Summary;
 
 /// The worst errors of a predicted run time: docs/validation.md and docs/block-programs.md.
 const FILE_TRACE_ERROR: f64 = 0.36;
-const BLOCK_TRACE_ERROR: f64 = 0.67;
+/// Of the predictions for a faster drive, since every option is meant to be faster.
+const BLOCK_TRACE_ERROR: f64 = 0.91;
 /// The worst error of a gain on a calibrated profile: docs/calibration.md.
 const CALIBRATED_DRIVE_ERROR: f64 = 0.13;
 /// Reports of one sync span a factor of five on drives with power-loss protection, and of ten on
