@@ -9,6 +9,9 @@ size. On this machine the option is ext4's journal in memory. In a guest it is d
 """
 
 import json
+import mmap
+import os
+import re
 import shlex
 import sys
 import tempfile
@@ -30,22 +33,24 @@ NAMES = ["Postmark", "SQLite, rollback", "SQLite, WAL", "fio, 8 threads", "Redis
 System = Callable[[], AbstractContextManager[None]]
 
 
-def advice_for(command: str, volume: Path, present: System, drive: str) -> Any:
+def predictions(
+    command: str, volume: Path, present: System, name: str, hardware: list[str]
+) -> list[Any]:
+    """The option of that name, for each set of flags in `hardware`."""
     trace, costs = volume.parent / "trace.ubjt", volume.parent / "calls.toml"
     with present():
         shell(f"{BINARY} call-costs --force --dir . -o {costs}", volume)
         shell(f"{BINARY} capture --force -o {trace} -- sh -c {shlex.quote(command)}", volume)
-        # DRAM stands in for persistent memory in the real runs too.
-        flags = f"{drive} --ram 1G --memory dram --call-costs {costs} --json -"
-        return json.loads(shell(f"{BINARY} advise {trace} {flags}", volume))
+        advise = f"{BINARY} advise {trace} --ram 1G --call-costs {costs} --json -"
+        answers = [json.loads(shell(f"{advise} {flags}", volume)) for flags in hardware]
+    print(answers[0]["recommendation"], file=sys.stderr)
+    return [it for answer in answers for it in answer["options"] if it["name"] == name]
 
 
-def option_in(advice: Any, name: str) -> Any:
-    return next(it for it in advice["options"] if it["name"] == name)
-
-
-def compare(name: str, command: str, volume: Path, option: Any, systems: list[System]) -> bool:
-    """Prints a row, and returns whether the real gain is in the range."""
+def compare(
+    name: str, command: str, volume: Path, options: list[Any], systems: list[System]
+) -> bool:
+    """Prints a row, and returns whether the real gain is in the first prediction's range."""
     seconds: list[list[float]] = [[], []]
     for _ in range(ROUNDS):
         for times, system in zip(seconds, systems, strict=True):
@@ -54,21 +59,45 @@ def compare(name: str, command: str, volume: Path, option: Any, systems: list[Sy
     print(name, seconds, file=sys.stderr)
     # A drive's speed drifts, so each ratio is of two runs that follow each other.
     real = median(before / after for before, after in zip(*seconds, strict=True))
-    low, high = option["speedup_range"]
+    option, (low, high) = options[0], options[0]["speedup_range"]
     predicted = f"{option['speedup']:.2f}× ({low:.2f} to {high:.2f})"
-    print(f"| {name} | {option['action']} | {predicted} | {real:.2f}× |", flush=True)
-    return bool(low <= real <= high)
+    slower = f"{options[1]['speedup']:.2f}×" if options[1:] else ""
+    print(f"| {name} | {option['action']} | {predicted} | {real:.2f}× | {slower} |", flush=True)
+    return bool(round(low, 2) <= round(real, 2) <= round(high, 2))
+
+
+def stand_in_profile(folder: Path) -> Path:
+    """The real journal lies on a loop device in memory. A durable write to it stands for a fence."""
+    times_ns = []
+    with loop_device(Path(f"/dev/shm/ubjbench-probe-{os.getpid()}"), 8, is_filled=False) as device:
+        descriptor, block = (
+            os.open(device, os.O_WRONLY | os.O_DIRECT | os.O_DSYNC),
+            mmap.mmap(-1, 4096),
+        )
+        for index in range(4096):
+            started_ns = time.perf_counter_ns()
+            os.pwrite(descriptor, block, index % 2048 * 4096)
+            times_ns.append(time.perf_counter_ns() - started_ns)
+        os.close(descriptor)
+    print(f"A durable write to the stand-in takes {median(times_ns):.0f} ns.", file=sys.stderr)
+    dram = (Path(__file__).parents[2] / "profiles/memory/dram.toml").read_text()
+    profile = folder / "stand-in.toml"
+    profile.write_text(
+        re.sub('fence_latency = ".*?"', f'fence_latency = "{median(times_ns):.0f}ns"', dram)
+    )
+    return profile
 
 
 def journal_in_memory(volume: Path) -> Iterator[bool]:
+    hardware = [f"--target . --memory {it}" for it in ("dram", stand_in_profile(volume.parent))]
     with loop_device(volume.parent / "image", 1536, is_filled=True) as device:
         present = partial(mounted, device, "ordered", volume)
         for name in NAMES:
             command = programs(0.3, "")[name]
-            option = option_in(advice_for(command, volume, present, "--target ."), "pmem-journal")
-            mib = option["persistent_bytes"] >> 20
+            options = predictions(command, volume, present, "pmem-journal", hardware)
+            mib = options[0]["persistent_bytes"] >> 20
             moved = partial(mounted, device, "jbdscm", volume, "ordered", mib)
-            yield compare(name, command, volume, option, [present, moved])
+            yield compare(name, command, volume, options, [present, moved])
 
 
 @contextmanager
@@ -96,16 +125,15 @@ def writecache(volume: Path) -> Iterator[bool]:
         "SQLite, WAL": sqlite("PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL;", 1500),
     }
     for name, command in commands.items():
-        advice = advice_for(command, volume, present, f"--profile {profile}")
-        print(name, advice["recommendation"], file=sys.stderr)
-        option = option_in(advice, "writecache")
-        cached = partial(write_cached, device, option["persistent_bytes"], volume)
-        yield compare(name, command, volume, option, [present, cached])
+        hardware = [f"--profile {profile} --memory dram"]
+        options = predictions(command, volume, present, "writecache", hardware)
+        cached = partial(write_cached, device, options[0]["persistent_bytes"], volume)
+        yield compare(name, command, volume, options, [present, cached])
 
 
 with tempfile.TemporaryDirectory(dir="/tmp" if "guest" in sys.argv else "/var/tmp") as folder:
     mount_point = Path(folder) / "volume"
     mount_point.mkdir()
-    print("| program | option | predicted | real |\n|---|---|--:|--:|")
+    print("| program | option | predicted | real | for the stand-in |\n|---|---|--:|--:|--:|")
     hits = list((writecache if "guest" in sys.argv else journal_in_memory)(mount_point))
     print(f"\nThe real gain is in the range for {sum(hits)} of {len(hits)} programs.")

@@ -39,5 +39,6 @@ for trace in sys.argv[2:]:
         limit = f"{short(found['speedup_limit'])}×" if found["speedup_limit"] else "-"
         is_same = found["recommended"] == found["recommended_today"]
         today = "the same" if is_same else cell(found, "recommended_today")
+        today = today if found["recommended"] else ""
         start = f"| {Path(trace).stem} | `{drive}` | {syncs:.0%} | {limit} |"
         print(f"{start} {cell(found, 'recommended')} | {today} |", flush=True)

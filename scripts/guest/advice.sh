@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Holds the advice on dm-writecache to the real one, in an emulated machine whose drive takes 2 ms
-# for each request. It takes a quarter of an hour. It needs Debian's dmsetup, ndctl and sqlite3.
+# for each request. It takes ten minutes. It needs Debian's dmsetup, ndctl and sqlite3.
 #
 #     scripts/guest/advice.sh BINARY
 set -euo pipefail
