@@ -90,9 +90,13 @@ impl Check {
                 vec![path.clone()],
             ));
         }
-        interrupt::abandonable(|| {
+        let loaded = interrupt::abandonable(|| {
             let files = folder::result_files(std::slice::from_ref(path))?;
             Ok((folder::merge(&files)?, files))
+        });
+        loaded.map_err(|error| match path.is_file() && is_trace(path) {
+            true => error.then("to compare two traces, add --across-traces"),
+            false => error,
         })
     }
 

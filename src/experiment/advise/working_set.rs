@@ -94,11 +94,16 @@ mod tests {
     }
 
     #[test]
-    fn files_that_come_and_go_do_not_make_it_grow() {
-        let name = "gen:postmark,files=50,transactions=4000";
-        let trace = crate::workload::open(name, &Default::default()).unwrap();
-        let found = measure(&trace).unwrap();
-        assert!(found.bytes < trace.summary().footprint_bytes / 2, "{found:?}");
+    fn blocks_that_come_and_go_do_not_make_it_grow() {
+        let at = |op, block: u64| Request {
+            op,
+            offset_bytes: 4096 * block,
+            len_bytes: 4096,
+            ..Request::flush(0, 0)
+        };
+        let requests = (0..5000).flat_map(|it| [at(Op::Discard, it), at(Op::Write, it + 100)]);
+        let found = measure(&Trace::from_requests("test", requests.collect()).unwrap()).unwrap();
+        assert_eq!((found.bytes, found.length_factor), (100 * 4096, None));
     }
 
     #[test]
