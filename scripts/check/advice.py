@@ -11,7 +11,6 @@ size. On this machine the option is ext4's journal in memory. In a guest it is d
 import json
 import mmap
 import os
-import re
 import shlex
 import sys
 import tempfile
@@ -70,21 +69,17 @@ def stand_in_profile(folder: Path) -> Path:
     """The real journal lies on a loop device in memory. A durable write to it stands for a fence."""
     times_ns = []
     with loop_device(Path(f"/dev/shm/ubjbench-probe-{os.getpid()}"), 8, is_filled=False) as device:
-        descriptor, block = (
-            os.open(device, os.O_WRONLY | os.O_DIRECT | os.O_DSYNC),
-            mmap.mmap(-1, 4096),
-        )
+        descriptor = os.open(device, os.O_WRONLY | os.O_DIRECT | os.O_DSYNC)
+        block = mmap.mmap(-1, 4096)
         for index in range(4096):
             started_ns = time.perf_counter_ns()
             os.pwrite(descriptor, block, index % 2048 * 4096)
             times_ns.append(time.perf_counter_ns() - started_ns)
         os.close(descriptor)
-    print(f"A durable write to the stand-in takes {median(times_ns):.0f} ns.", file=sys.stderr)
-    dram = (Path(__file__).parents[2] / "profiles/memory/dram.toml").read_text()
+    latency = f"{median(times_ns):.0f}ns"
+    print(f"A durable write to the stand-in takes {latency}.", file=sys.stderr)
     profile = folder / "stand-in.toml"
-    profile.write_text(
-        re.sub('fence_latency = ".*?"', f'fence_latency = "{median(times_ns):.0f}ns"', dram)
-    )
+    profile.write_text(f'version = 1\nbase = "dram"\nfence_latency = "{latency}"\n')
     return profile
 
 
