@@ -6,14 +6,17 @@ use foldhash::HashMap;
 
 use super::{Job, overlap};
 
-/// A longer range is kept whole. Those are few.
+/// A longer range is always kept whole. Those are few.
 const LONGEST_LISTED_BLOCKS: u64 = 256;
+/// So many ranges are searched faster than their blocks would be looked up.
+const FEW_RANGES: usize = 16;
 
 #[derive(Default)]
 pub struct Claims {
     /// By block: how many jobs cover it, and the latest that did.
     blocks: HashMap<u64, (u32, u64)>,
-    long: Vec<(Range<u64>, u64)>,
+    /// The other jobs, each with its ordinal.
+    whole: Vec<(Range<u64>, u64)>,
 }
 
 fn is_long(blocks: &Range<u64>) -> bool {
@@ -24,14 +27,17 @@ impl Claims {
     pub fn for_depth(depth: u32) -> Self {
         Self {
             blocks: HashMap::with_capacity_and_hasher(4 * depth as usize, Default::default()),
-            long: Vec::new(),
+            whole: Vec::new(),
         }
     }
 
     #[inline]
     pub fn add(&mut self, job: &Job) {
-        if is_long(&job.blocks()) {
-            return self.long.push((job.blocks(), job.ordinal));
+        if job.blocks().is_empty() {
+            return;
+        }
+        if self.whole.len() < FEW_RANGES && self.blocks.is_empty() || is_long(&job.blocks()) {
+            return self.whole.push((job.blocks(), job.ordinal));
         }
         for block in job.blocks() {
             let (count, latest) = self.blocks.entry(block).or_default();
@@ -41,8 +47,9 @@ impl Claims {
 
     #[inline]
     pub fn remove(&mut self, job: &Job) {
-        if is_long(&job.blocks()) {
-            return self.long.retain(|(_, ordinal)| *ordinal != job.ordinal);
+        if let Some(index) = self.whole.iter().position(|it| it.1 == job.ordinal) {
+            self.whole.swap_remove(index);
+            return;
         }
         for block in job.blocks() {
             if let std::collections::hash_map::Entry::Occupied(mut entry) = self.blocks.entry(block)
@@ -58,8 +65,11 @@ impl Claims {
     /// The latest job that has covered any of the blocks, if one still does.
     #[inline]
     pub fn latest(&self, blocks: &Range<u64>) -> Option<u64> {
-        let long =
-            self.long.iter().filter(|(range, _)| overlap(range, blocks)).map(|it| it.1).max();
+        if blocks.is_empty() {
+            return None;
+        }
+        let whole =
+            self.whole.iter().filter(|(range, _)| overlap(range, blocks)).map(|it| it.1).max();
         let listed = match is_long(blocks) {
             _ if self.blocks.is_empty() => None,
             true => self
@@ -70,6 +80,6 @@ impl Claims {
                 .max(),
             false => blocks.clone().filter_map(|block| Some(self.blocks.get(&block)?.1)).max(),
         };
-        long.max(listed)
+        whole.max(listed)
     }
 }

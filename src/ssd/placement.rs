@@ -14,8 +14,10 @@ pub struct Piece {
     pub first_unit: u64,
     pub die: usize,
     pub slots: Vec<u32>,
-    /// The dies and slots that a write moved them from.
-    pub vacated: Vec<(usize, u32)>,
+    /// The slots that a write moved them from.
+    vacated_slots: Vec<u32>,
+    /// Each die that has some of those, with the index of the first.
+    vacated_dies: Vec<(usize, usize)>,
 }
 
 impl Piece {
@@ -26,7 +28,17 @@ impl Piece {
     fn begin(&mut self, first_unit: u64, die: usize) {
         (self.first_unit, self.die) = (first_unit, die);
         self.slots.clear();
-        self.vacated.clear();
+        self.vacated_slots.clear();
+        self.vacated_dies.clear();
+    }
+
+    /// The slots that a write has left, by die. A die may come more than once.
+    #[inline]
+    pub fn vacated(&self) -> impl Iterator<Item = (usize, &[u32])> {
+        self.vacated_dies.iter().enumerate().map(|(index, &(die, start))| {
+            let end = self.vacated_dies.get(index + 1).map_or(self.vacated_slots.len(), |it| it.1);
+            (die, &self.vacated_slots[start..end])
+        })
     }
 }
 
@@ -67,6 +79,17 @@ impl Stripes {
         (die as usize, slot as u32)
     }
 
+    /// A unit's entry in the table of places.
+    #[inline]
+    fn index(self, unit: u64) -> u32 {
+        wrapped(unit, self.capacity_units()) as u32
+    }
+
+    #[inline]
+    fn initial(self, index: u32) -> u32 {
+        self.pack(self.home(index.into()))
+    }
+
     fn pack(self, (die, slot): (usize, u32)) -> u32 {
         die as u32 * self.die_slots + slot
     }
@@ -101,7 +124,8 @@ struct Rotation {
 
 impl Rotation {
     fn pass_turn(&mut self) {
-        (self.die_in_turn, self.units_in_turn) = ((self.die_in_turn + 1) % self.vacancies.len(), 0);
+        let next = wrapped(self.die_in_turn as u64 + 1, self.vacancies.len() as u64);
+        (self.die_in_turn, self.units_in_turn) = (next as usize, 0);
     }
 }
 
@@ -122,7 +146,7 @@ impl Placement {
         let vacancies =
             Vacancies { unused: stripes.host_slots..stripes.die_slots, left: Vec::new() };
         let rotation = (shape.vacant_units > 0).then(|| Rotation {
-            places: Table::new(stripes.capacity_units() as u32),
+            places: Table::new(stripes.capacity_units() as u32, shape.units_per_row),
             vacancies: vec![vacancies; dies as usize],
             die_in_turn: 0,
             units_in_turn: 0,
@@ -138,22 +162,24 @@ impl Placement {
         }
         let stripes = self.stripes;
         if let Some(rotation) = &self.rotation {
-            let place = |unit: u64| {
-                let home = |unit: u32| stripes.pack(stripes.home(unit.into()));
-                stripes.unpack(
-                    rotation.places.get(wrapped(unit, stripes.capacity_units()) as u32, home),
-                )
-            };
-            let (die, _) = place(units.start);
+            let place = |unit| rotation.places.get(stripes.index(unit), |it| stripes.initial(it));
+            let (die, slot) = stripes.unpack(place(units.start));
+            let die_start = stripes.pack((die, 0));
             piece.begin(units.start, die);
-            let places = units.clone().take(stripes.row_units as usize).map(place);
-            piece.slots.extend(places.map_while(|(on, slot)| (on == die).then_some(slot)));
+            piece.slots.push(slot);
+            for unit in units.start + 1..units.end.min(units.start + stripes.row_units) {
+                let slot = place(unit).wrapping_sub(die_start);
+                if slot >= stripes.die_slots {
+                    break;
+                }
+                piece.slots.push(slot);
+            }
         } else {
             let (die, slot) = stripes.home(units.start);
             let row_start = units.start - divide(units.start, stripes.row_units).1;
             let end = units.end.min(row_start + stripes.row_units);
             piece.begin(units.start, die);
-            (slot..slot + (end - units.start) as u32).for_each(|slot| piece.slots.push(slot));
+            piece.slots.extend(slot..slot + (end - units.start) as u32);
         }
         units.start = piece.units().end;
         true
@@ -174,14 +200,20 @@ impl Placement {
         }
         let die = rotation.die_in_turn;
         piece.begin(units.start, die);
-        for unit in units.clone().take((stripes.row_units - rotation.units_in_turn) as usize) {
+        let end = units.end.min(units.start + stripes.row_units - rotation.units_in_turn);
+        // Neighbouring units mostly leave one die, and a division is slow.
+        let (mut old_die, mut old_places) = (0, 0..0);
+        for unit in units.start..end {
             let Some(slot) = rotation.vacancies[die].take() else { break };
-            let (unit, place) =
-                (wrapped(unit, stripes.capacity_units()) as u32, stripes.pack((die, slot)));
-            let home = |unit: u32| stripes.pack(stripes.home(unit.into()));
-            let (old_die, old_slot) = stripes.unpack(rotation.places.replace(unit, place, home));
-            rotation.vacancies[old_die].left.push(old_slot);
-            piece.vacated.push((old_die, old_slot));
+            let (index, place) = (stripes.index(unit), stripes.pack((die, slot)));
+            let old_place = rotation.places.replace(index, place, |it| stripes.initial(it));
+            if !old_places.contains(&old_place) {
+                old_die = stripes.unpack(old_place).0;
+                old_places = stripes.pack((old_die, 0))..stripes.pack((old_die + 1, 0));
+                piece.vacated_dies.push((old_die, piece.slots.len()));
+            }
+            rotation.vacancies[old_die].left.push(old_place - old_places.start);
+            piece.vacated_slots.push(old_place - old_places.start);
             piece.slots.push(slot);
         }
         rotation.units_in_turn += piece.slots.len() as u64;

@@ -4,19 +4,22 @@
 use super::slots::Slot;
 
 pub struct SlotSet {
-    /// The members, then for each further level a bit for each word below that is not zero. The
-    /// last level is one word.
-    levels: Vec<Vec<u64>>,
+    members: Vec<u64>,
+    /// Each level has a bit for each word below that is not zero. The last level is one word.
+    above: Vec<Vec<u64>>,
     len: usize,
+    /// No member is in an earlier word.
+    first_word: usize,
 }
 
 impl SlotSet {
     pub fn new(slots: u32) -> Self {
         let words = |bits: &usize| bits.div_ceil(64).max(1);
-        let sizes = std::iter::successors(Some(words(&(slots as usize))), |below| {
+        let members = vec![0; words(&(slots as usize))];
+        let sizes = std::iter::successors(Some(words(&members.len())), |below| {
             (*below > 1).then(|| words(below))
         });
-        Self { levels: sizes.map(|size| vec![0; size]).collect(), len: 0 }
+        Self { members, above: sizes.map(|size| vec![0; size]).collect(), len: 0, first_word: 0 }
     }
 
     #[inline]
@@ -29,62 +32,92 @@ impl SlotSet {
         self.len == 0
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn contains(&self, slot: Slot) -> bool {
-        self.levels[0][slot as usize / 64] & 1 << (slot % 64) != 0
+        self.members[slot as usize / 64] & 1 << (slot % 64) != 0
+    }
+
+    #[inline(always)]
+    pub fn insert(&mut self, slot: Slot) {
+        let (index, bit) = (slot as usize / 64, 1 << (slot % 64));
+        let word = self.members[index];
+        self.members[index] = word | bit;
+        self.len += usize::from(word & bit == 0);
+        if word == 0 {
+            self.note_filled(index);
+        }
     }
 
     #[inline]
-    pub fn insert(&mut self, slot: Slot) {
-        self.len += usize::from(!self.contains(slot));
-        let mut bit = slot as usize;
-        for level in &mut self.levels {
-            level[bit / 64] |= 1 << (bit % 64);
-            bit /= 64;
+    fn note_filled(&mut self, mut index: usize) {
+        self.first_word = if self.len == 1 { index } else { self.first_word.min(index) };
+        for level in &mut self.above {
+            level[index / 64] |= 1 << (index % 64);
+            index /= 64;
         }
     }
 
     /// Returns whether it was a member.
-    #[inline]
+    #[inline(always)]
     pub fn remove(&mut self, slot: Slot) -> bool {
-        if !self.contains(slot) {
+        let (index, bit) = (slot as usize / 64, 1 << (slot % 64));
+        let word = self.members[index];
+        if word & bit == 0 {
             return false;
         }
+        self.members[index] = word ^ bit;
         self.len -= 1;
-        let (mut bit, mut is_emptied) = (slot as usize, true);
-        for level in &mut self.levels {
-            level[bit / 64] &= !(u64::from(is_emptied) << (bit % 64));
-            (bit, is_emptied) = (bit / 64, level[bit / 64] == 0);
+        if word == bit {
+            self.note_emptied(index);
         }
         true
     }
 
-    /// The lowest member under a set bit of level number `level`.
     #[inline]
-    fn descend(&self, level: usize, bit: usize) -> Slot {
-        self.levels[..level]
-            .iter()
-            .rev()
-            .fold(bit, |word, below| word * 64 + below[word].trailing_zeros() as usize)
-            as Slot
+    fn note_emptied(&mut self, mut index: usize) {
+        for level in &mut self.above {
+            level[index / 64] &= !(1 << (index % 64));
+            index /= 64;
+            if level[index] != 0 {
+                return;
+            }
+        }
     }
 
-    #[inline]
-    pub fn first_from(&self, slot: Slot) -> Option<Slot> {
-        let mut bit = slot as usize;
-        for (index, level) in self.levels.iter().enumerate() {
-            match level.get(bit / 64)? >> (bit % 64) {
-                0 => bit = bit / 64 + 1,
-                rest => return Some(self.descend(index, bit + rest.trailing_zeros() as usize)),
+    /// The first word from this one on that has a member.
+    fn next_word(&self, mut bit: usize) -> Option<usize> {
+        for (height, level) in self.above.iter().enumerate() {
+            let rest = level.get(bit / 64)? >> (bit % 64);
+            if rest != 0 {
+                let lowest = |word: usize, below: &Vec<u64>| {
+                    word * 64 + below[word].trailing_zeros() as usize
+                };
+                let found = bit + rest.trailing_zeros() as usize;
+                return Some(self.above[..height].iter().rev().fold(found, lowest));
             }
+            bit = bit / 64 + 1;
         }
         None
     }
 
+    #[inline(always)]
+    pub fn first_from(&self, slot: Slot) -> Option<Slot> {
+        let rest = self.members.get(slot as usize / 64)? >> (slot % 64);
+        if rest != 0 {
+            return Some(slot + rest.trailing_zeros());
+        }
+        let index = self.next_word(slot as usize / 64 + 1)?;
+        Some(index as Slot * 64 + self.members[index].trailing_zeros())
+    }
+
     /// Takes the lowest.
-    #[inline]
+    #[inline(always)]
     pub fn pop(&mut self) -> Option<Slot> {
-        let slot = (self.len > 0).then(|| self.descend(self.levels.len(), 0))?;
+        if self.len == 0 {
+            return None;
+        }
+        let slot = self.first_from(self.first_word as Slot * 64)?;
+        self.first_word = slot as usize / 64;
         self.remove(slot).then_some(slot)
     }
 

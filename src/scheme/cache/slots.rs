@@ -12,6 +12,7 @@ use crate::scheme::{ensure, ensure_of_slot};
 pub type Slot = u32;
 
 const NONE: Slot = Slot::MAX;
+const RUN_BLOCKS: u64 = 64;
 
 /// Half a cache line, so that one miss brings all that is known of a slot.
 #[derive(Clone, Copy)]
@@ -91,7 +92,7 @@ impl SlotTable {
         Self {
             frames,
             nodes: HugeSlice::from_fn(slots as usize + 3, |slot| alone(slot as Slot)),
-            buckets: HugeSlice::from_fn(buckets, |_| NONE),
+            buckets: HugeSlice::from_fn(buckets + RUN_BLOCKS as usize, |_| NONE),
             bucket_shift: 64 - buckets.ilog2(),
             expected: (0, NONE),
             aside_count: 0,
@@ -110,9 +111,11 @@ impl SlotTable {
         &mut self.nodes[slot as usize]
     }
 
+    /// Neighbouring blocks get neighbouring buckets, so a long request waits for memory only once.
     #[inline]
     fn bucket(&self, block: u64) -> usize {
-        (block.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> self.bucket_shift) as usize
+        let first = (block / RUN_BLOCKS).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> self.bucket_shift;
+        (first + block % RUN_BLOCKS) as usize
     }
 
     #[inline]
@@ -216,7 +219,7 @@ impl SlotTable {
         self.take_out(slot, true);
     }
 
-    #[inline]
+    #[inline(always)]
     fn take_out(&mut self, slot: Slot, is_victim: bool) {
         if let Some(policy) = &mut self.policy
             && !std::mem::take(&mut self.nodes[slot as usize].parked)

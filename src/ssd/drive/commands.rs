@@ -4,7 +4,6 @@ use std::ops::Range;
 
 use super::{Command, Drive};
 use crate::base::units::SECTOR_BYTES;
-use crate::ssd::ftl::Work;
 use crate::ssd::placement::Piece;
 use crate::trace::Op;
 
@@ -210,15 +209,21 @@ impl Drive {
     /// Reads from flash what the buffer does not hold, and leaves only that in `piece`.
     #[inline]
     fn fetch(&mut self, piece: &mut Piece, start_ns: u64) -> u64 {
-        piece.slots.retain(|slot| !self.dies[piece.die].buffered.holds(*slot, start_ns));
+        let buffered = self.dies[piece.die].buffered.slots_at(start_ns);
+        if !buffered.is_empty() {
+            // With no early exit, the search compiles to vector instructions.
+            piece
+                .slots
+                .retain(|slot| !buffered.iter().fold(false, |found, it| found | (it == slot)));
+        }
         self.on_die(piece.die, start_ns, |ftl, work| ftl.read(&piece.slots, work))
     }
 
     #[inline]
     fn store(&mut self, piece: &Piece, ready_ns: u64) {
         // A slot that one unit left may be the next unit's, so the old copies go first.
-        for &(die, slot) in &piece.vacated {
-            self.ftl(die).trim(&[slot], &mut Work::default());
+        for (die, slots) in piece.vacated() {
+            self.ftl(die).vacate(slots);
         }
         let stored_ns = self.on_die(piece.die, ready_ns, |ftl, work| ftl.write(&piece.slots, work));
         let die = &mut self.dies[piece.die];

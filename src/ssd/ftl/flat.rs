@@ -15,13 +15,13 @@ impl Flat {
     }
 
     #[inline]
-    pub fn get(&self, index: u32) -> u32 {
-        u32::from_le_bytes(self.0.as_chunks().0[index as usize])
+    pub fn entries(&self) -> &[u32] {
+        bytemuck::cast_slice(&self.0)
     }
 
     #[inline]
-    pub fn set(&mut self, index: u32, value: u32) {
-        self.0.as_chunks_mut().0[index as usize] = value.to_le_bytes();
+    pub fn entries_mut(&mut self) -> &mut [u32] {
+        bytemuck::cast_slice_mut(&mut self.0)
     }
 
     pub fn bytes(&self) -> &[u8] {

@@ -38,7 +38,7 @@ impl Hybrid {
             starts_full,
             blocks: Blocks::new(shape.pools * shape.blocks_per_pool, used, policy.wear_levelling),
             data_blocks: (0..logical_blocks).map(|block| starts_full.then_some(block)).collect(),
-            written: Table::new(shape.logical_units()),
+            written: Table::new(shape.logical_units(), shape.units_per_block),
             logs: BTreeMap::new(),
             oldest_logs: VecDeque::new(),
         }

@@ -162,6 +162,10 @@ pub trait Ftl: Send {
     fn read(&mut self, units: &[u32], work: &mut Work);
     fn write(&mut self, units: &[u32], work: &mut Work);
     fn trim(&mut self, units: &[u32], work: &mut Work);
+    /// The units have moved to another die. That costs this one nothing.
+    fn vacate(&mut self, units: &[u32]) {
+        units.iter().for_each(|unit| self.trim(&[*unit], &mut Work::default()));
+    }
     /// Says that these units will be written soon. It changes nothing but the speed of the simulation.
     fn expect_writes(&self, _units: &[u32]) {}
     /// Programs the rows that are partly filled.

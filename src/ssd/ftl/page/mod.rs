@@ -3,8 +3,6 @@
 
 mod stored;
 
-use std::hint::black_box;
-
 use serde::{Deserialize, Serialize};
 
 use super::blocks::Blocks;
@@ -132,8 +130,11 @@ impl PageMapped {
             shape,
             policy,
             initial,
-            places: Table::new(shape.logical_units()),
-            owners: Table::new(shape.pools * shape.blocks_per_pool * shape.units_per_block),
+            places: Table::new(shape.logical_units(), shape.units_per_block),
+            owners: Table::new(
+                shape.pools * shape.blocks_per_pool * shape.units_per_block,
+                shape.units_per_block,
+            ),
             clears_owners: policy.start == Start::Steady,
             uncleared: Vec::new(),
             unsettled: Vec::with_capacity(SETTLE_AT),
@@ -162,61 +163,113 @@ impl PageMapped {
     }
 
     /// Brings the map and the live counts up to date, as anything that reads them must first do.
-    /// The map is far larger than a processor's cache, and lookups in a batch wait for it together.
+    /// The map is far larger than a processor's cache, and the delay gives its entries time to come.
     #[inline]
     fn settle(&mut self) {
-        if self.unsettled.len() > 1 {
-            self.fetch_ahead(self.unsettled.iter().map(|(unit, _)| *unit));
+        if !self.unsettled.is_empty() {
+            self.remap_unsettled();
         }
+    }
+
+    fn remap_unsettled(&mut self) {
+        let (initial, size) = (self.initial, self.shape.units_per_block);
+        // Neighbouring units mostly leave one block, so their deaths are counted together.
+        let (mut block, mut dead_units) = (0, 0);
         for index in 0..self.unsettled.len() {
             let (unit, place) = self.unsettled[index];
-            self.remap(unit, place);
+            let old = self.places.replace(unit, place, |unit| initial.place(unit));
+            if old == UNMAPPED {
+                continue;
+            }
+            if old.wrapping_sub(block * size) >= size {
+                self.count_deaths(block, dead_units);
+                (block, dead_units) = (old / size, 0);
+            }
+            dead_units += 1;
+            if self.clears_owners {
+                self.owners.expect(old);
+                self.uncleared.push(old);
+            }
         }
+        self.count_deaths(block, dead_units);
         self.unsettled.clear();
     }
 
     #[inline]
-    fn fetch_ahead(&self, units: impl Iterator<Item = u32>) {
-        black_box(units.fold(0, |sum, unit| sum ^ self.places.get(unit, |_| 0)));
-    }
-
-    #[inline]
-    fn remap(&mut self, unit: u32, place: u32) {
-        let old = self.places.replace(unit, place, |unit| self.initial.place(unit));
-        if old != UNMAPPED {
-            let (block, per_pool) = (old / self.shape.units_per_block, self.shape.blocks_per_pool);
-            let live_units = &mut self.pools[(block / per_pool) as usize].live_units
-                [(block % per_pool) as usize];
-            *live_units -= 1;
-            let live_units = *live_units;
-            if self.clears_owners {
-                self.uncleared.push(old);
-                if live_units >= NOT_CANDIDATE || self.uncleared.len() >= SETTLE_AT {
-                    self.clear_owners();
-                }
-            }
-            // On a large drive dead blocks wait long for cleaning, and would make memory grow.
-            if live_units == 0 {
-                let size = self.shape.units_per_block;
-                self.owners.abandon(block * size..(block + 1) * size);
-            }
+    fn count_deaths(&mut self, block: u32, dead_units: i32) {
+        if dead_units == 0 {
+            return;
+        }
+        let per_pool = self.shape.blocks_per_pool;
+        let live_units =
+            &mut self.pools[(block / per_pool) as usize].live_units[(block % per_pool) as usize];
+        *live_units -= dead_units;
+        let live_units = *live_units;
+        if live_units >= NOT_CANDIDATE || self.uncleared.len() >= SETTLE_AT {
+            self.clear_owners();
+        }
+        // On a large drive dead blocks wait long for cleaning, and would make memory grow.
+        if live_units == 0 {
+            let size = self.shape.units_per_block;
+            self.owners.abandon(block * size..(block + 1) * size);
         }
     }
 
+    #[inline]
     fn clear_owners(&mut self) {
-        black_box(self.uncleared.iter().fold(0, |sum, place| sum ^ self.owners.touch(*place)));
-        for place in self.uncleared.drain(..) {
+        while let Some(place) = self.uncleared.pop() {
             self.owners.set(place, UNMAPPED, |place| self.initial.owner(place));
         }
     }
 
-    /// Gives a unit its new place, or none, at the next `settle`.
+    /// Gives each unit its new place, or none, at the next `settle`.
     #[inline]
-    fn remap_later(&mut self, unit: u32, place: u32) {
-        self.unsettled.push((unit, place));
+    fn remap_later(&mut self, units: &[u32], place_of_index: impl Fn(u32) -> u32) {
         if self.unsettled.len() >= SETTLE_AT {
             self.settle();
         }
+        if let [first, ..] = units {
+            self.places.expect(*first);
+        }
+        if let [_, .., last] = units {
+            self.places.expect(*last);
+        }
+        let places = (0..units.len() as u32).map(place_of_index);
+        self.unsettled.extend(units.iter().copied().zip(places));
+    }
+
+    /// How many of the host's next units go to one place after another, with no cleaning between.
+    #[inline]
+    fn plain_run_len(&self, index: usize) -> u32 {
+        let (pool, shape) = (&self.pools[index], &self.shape);
+        let cleans_in_step = self.policy.incremental
+            && (pool.victim.is_some() || pool.blocks.free_count() <= shape.clean_at_blocks);
+        if self.is_short || cleans_in_step {
+            return 0;
+        }
+        // The last unit of a block closes it, which may make cleaning due.
+        let in_block = shape.units_per_block - 1 - pool.next_unit();
+        if self.pools.len() == 1 {
+            return in_block;
+        }
+        in_block.min(shape.units_per_row - pool.next_unit() % shape.units_per_row)
+    }
+
+    /// Puts the first of `units` at the host's frontier, and returns how many. They are a plain run.
+    #[inline]
+    fn append_run(&mut self, index: usize, units: &[u32], work: &mut Work) -> usize {
+        let Frontier { block, next_unit } = self.pools[index].frontiers[HOST];
+        let first_place = self.address(index, block, next_unit);
+        let owners = self.owners.run_from(first_place, |place| self.initial.owner(place));
+        let len = owners.len().min(units.len());
+        owners[..len].copy_from_slice(&units[..len]);
+        let (pool, per_row) = (&mut self.pools[index], self.shape.units_per_row);
+        pool.live_units[block as usize] += len as i32;
+        pool.frontiers[HOST].next_unit += len as u32;
+        work.row_programs += u64::from((next_unit % per_row + len as u32) / per_row);
+        self.clock += len as u64;
+        self.remap_later(&units[..len], |offset| first_place + offset);
+        len
     }
 
     /// Puts a unit, or padding for `UNMAPPED`, at a frontier of the pool, and returns that place.
@@ -322,15 +375,10 @@ impl PageMapped {
         let first = self.address(index, victim.block, 0);
         let batch =
             |it: u32| first + it.next_multiple_of(FETCH_UNITS).min(self.shape.units_per_block);
-        let owners =
-            (batch(victim.next_unit)..batch(end)).map(|it| self.owners.get(it, |_| UNMAPPED));
-        match self.clears_owners {
+        for place in batch(victim.next_unit)..batch(end) {
             // With no branch on a dead unit, more of the reads wait together.
-            true => {
-                let units = owners.map(|unit| if unit == UNMAPPED { 0 } else { unit });
-                black_box(units.fold(0, |sum, unit| sum ^ self.places.touch(unit)));
-            }
-            false => self.fetch_ahead(owners.filter(|unit| *unit != UNMAPPED)),
+            let unit = self.owners.get(place, |_| UNMAPPED);
+            self.places.expect(if unit == UNMAPPED { 0 } else { unit });
         }
         for place in first + victim.next_unit..first + end {
             let Some(unit) = self.live_owner(place) else { continue };
@@ -392,13 +440,15 @@ impl PageMapped {
         self.advance_victim(index, units as u32, work);
     }
 
-    fn is_unprogrammed(&self, place: u32) -> bool {
+    /// Whether the row that starts at this place is still to be programmed.
+    #[inline]
+    fn is_open_row(&self, first_place: u32) -> bool {
         let per_row = self.shape.units_per_row;
-        let is_open_row = |(index, pool): (usize, &Pool)| {
+        let is_open = |(index, pool): (usize, &Pool)| {
             let Frontier { block, next_unit } = pool.frontiers[HOST];
-            self.address(index, block, next_unit) / per_row == place / per_row
+            self.address(index, block, next_unit).wrapping_sub(first_place) < per_row
         };
-        per_row > 1 && self.pools.iter().enumerate().any(is_open_row)
+        per_row > 1 && self.pools.iter().enumerate().any(is_open)
     }
 }
 
@@ -417,34 +467,56 @@ impl Ftl for PageMapped {
     fn read(&mut self, units: &[u32], work: &mut Work) {
         self.clean_whole_blocks(work);
         self.settle();
-        let mut last_page = UNMAPPED;
+        let (per_page, per_row) = (self.shape.units_per_page, self.shape.units_per_row);
+        // The places of the row and the page that were read last.
+        let (mut row, mut page) = (0..0, 0..0);
         for place in units.iter().map(|unit| self.place_of(*unit)) {
-            if place != UNMAPPED && !self.is_unprogrammed(place) {
-                self.count_read(place, &mut last_page, work);
-                work.transferred_units += 1;
+            if !row.contains(&place) {
+                let first = place - place % per_row;
+                if place == UNMAPPED || self.is_open_row(first) {
+                    continue;
+                }
+                row = first..first + per_row;
+                work.row_reads += 1;
             }
+            if !page.contains(&place) {
+                let first = place - place % per_page;
+                page = first..first + per_page;
+                work.page_reads += 1;
+            }
+            work.transferred_units += 1;
         }
     }
 
-    fn write(&mut self, units: &[u32], work: &mut Work) {
-        for &unit in units {
+    fn write(&mut self, mut units: &[u32], work: &mut Work) {
+        work.host_units += units.len() as u64;
+        work.transferred_units += units.len() as u64;
+        while let [unit, ..] = *units {
             self.clean_whole_blocks(work);
             let pool = self.choose_pool();
+            let run_len = units.len().min(self.plain_run_len(pool) as usize);
+            if run_len > 0 {
+                units = &units[self.append_run(pool, &units[..run_len], work)..];
+                continue;
+            }
             self.clock += 1;
             let place = self.append(pool, HOST, unit, work);
-            self.remap_later(unit, place);
-            work.host_units += 1;
-            work.transferred_units += 1;
+            self.remap_later(&[unit], |_| place);
             self.clean_in_step(pool, 1, work);
+            units = &units[1..];
         }
     }
 
     fn expect_writes(&self, units: &[u32]) {
-        self.fetch_ahead(units.iter().copied());
+        units.iter().for_each(|unit| self.places.expect(*unit));
     }
 
     fn trim(&mut self, units: &[u32], _: &mut Work) {
-        units.iter().for_each(|unit| self.remap_later(*unit, UNMAPPED));
+        self.vacate(units);
+    }
+
+    fn vacate(&mut self, units: &[u32]) {
+        units.chunks(SETTLE_AT).for_each(|units| self.remap_later(units, |_| UNMAPPED));
     }
 
     fn close_rows(&mut self, work: &mut Work) {
