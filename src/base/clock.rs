@@ -51,3 +51,10 @@ pub fn thread_queued_ns() -> u64 {
 pub fn thread_cpu_ns() -> u64 {
     read_ns(ClockId::ThreadCPUTime)
 }
+
+/// How long the host of this virtual machine has kept its cores from running, summed over them.
+pub fn stolen_ns() -> u64 {
+    let figures = std::fs::read_to_string("/proc/stat").unwrap_or_default();
+    let ticks = figures.split_whitespace().nth(8).and_then(|it| it.parse::<u64>().ok());
+    ticks.unwrap_or(0) * (1_000_000_000 / rustix::param::clock_ticks_per_second())
+}

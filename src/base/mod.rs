@@ -2,6 +2,7 @@
 
 pub mod bins;
 pub mod clock;
+pub mod earliest;
 pub mod error;
 pub mod hash;
 pub mod image;
@@ -18,6 +19,7 @@ pub mod process;
 pub mod progress;
 pub mod range_map;
 pub mod text;
+pub mod timed_core;
 pub mod units;
 pub mod warning;
 pub mod words;

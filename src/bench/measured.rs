@@ -25,6 +25,7 @@ pub struct Measured {
     pub drain_ns: u64,
     pub cpu_ns: u64,
     pub queued_ns: u64,
+    pub stolen_ns: u64,
     pub waited: Duration,
     pub kernel: Option<KernelCounters>,
     pub drive_counters: Option<DriveCounters>,

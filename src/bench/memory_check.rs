@@ -1,20 +1,36 @@
 //! Refuses a run that this machine has not the memory for.
 
+use rustix::process::{Resource, getrlimit};
+
 use super::plan::Plan;
 use crate::base::error::{Error, Result};
-use crate::base::units::format_size;
+use crate::base::units::{GIB, format_size};
 use crate::result::host_info::available_memory_bytes;
 use crate::scheme::{MIN_LOG_BLOCKS, Settings};
 
 impl Plan<'_> {
+    fn needed_bytes(&self, settings: &Settings) -> u64 {
+        let data_len = settings.ram_bytes()
+            + if self.spec.pool_path().is_none() { settings.pmem_bytes() } else { 0 };
+        // A slot's tables take about a fortieth of its data.
+        let tables_len = (settings.ram_bytes() + settings.pmem_bytes()) / 40;
+        (tables_len + if self.spec.moves_data(settings.kind) { data_len } else { 0 }) as u64
+    }
+
+    /// For simulated runs.
+    pub(super) fn runs_that_fit_in_memory(&self) -> usize {
+        let cache_bytes = self.all_settings().map(|it| self.needed_bytes(&it)).max().unwrap_or(0);
+        // A drive's maps take about 20 bytes for each block that is written, and more if it is aged.
+        let drive_bytes = GIB + self.trace.summary().distinct_written_bytes / 200;
+        // `ulimit -v` counts a whole cache, although a simulation never touches its data.
+        let is_limited =
+            [Resource::As, Resource::Data].map(|it| getrlimit(it).current) != [None; 2];
+        let room_bytes = available_memory_bytes().filter(|_| !is_limited).unwrap_or(0);
+        (room_bytes / (cache_bytes + drive_bytes)).max(1) as usize
+    }
+
     pub(super) fn check_memory(&self) -> Result<()> {
-        let needed = |settings: &Settings| {
-            let data_len = settings.ram_bytes()
-                + if self.spec.pool_path().is_none() { settings.pmem_bytes() } else { 0 };
-            // A slot's tables take about a fortieth of its data.
-            let tables_len = (settings.ram_bytes() + settings.pmem_bytes()) / 40;
-            (tables_len + if self.spec.moves_data(settings.kind) { data_len } else { 0 }) as u64
-        };
+        let needed = |settings: &Settings| self.needed_bytes(settings);
         let Some(largest) = self.all_settings().max_by_key(needed) else { return Ok(()) };
         match available_memory_bytes().filter(|available| *available < needed(&largest)) {
             Some(available) => Err(Error::input(format!(

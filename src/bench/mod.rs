@@ -17,6 +17,7 @@ pub mod recover;
 mod run;
 mod run_state;
 mod setup;
+mod side_by_side;
 mod summary;
 mod warnings;
 
@@ -55,16 +56,19 @@ impl Bench<'_> {
     }
 
     fn take_turns(&mut self, runs: &mut Vec<Run>) -> Result<()> {
-        let plan = self.plan;
-        for repeat in 1..=plan.spec.repeats {
-            for kind in turn_order(&plan.spec.schemes, repeat) {
-                let run = self.run(kind, repeat)?;
-                let is_last = run.partial;
-                runs.push(run);
-                self.runs.done += 1;
-                if is_last {
-                    return Ok(());
-                }
+        let spec = &self.plan.spec;
+        let turn = |repeat| turn_order(&spec.schemes, repeat).map(move |kind| (kind, repeat));
+        let turns = Vec::from_iter((1..=spec.repeats).flat_map(turn));
+        let made_ahead =
+            if self.runs_at_once() > 1 { self.run_side_by_side(&turns)? } else { Vec::new() };
+        let mut made_ahead = made_ahead.into_iter();
+        for (kind, repeat) in turns {
+            let run = made_ahead.next().unwrap_or_else(|| self.run(kind, repeat))?;
+            let is_last = run.partial;
+            runs.push(run);
+            self.runs.done += 1;
+            if is_last {
+                break;
             }
         }
         Ok(())

@@ -25,7 +25,8 @@ use crate::workload::Mount;
 
 pub const HEADER_LEN: usize = 16 << 10;
 /// Version 2 came with file operations, whose dead blocks an earlier release would bring back.
-const FORMAT_VERSION: u64 = 2;
+/// Version 3 came with commits of one fence, which an earlier release would lose.
+const FORMAT_VERSION: u64 = 3;
 /// The salt of the state word. It stays, so that no moment between two stores leaves a header unsound.
 const STATE_SALT: u64 = 1;
 const STATE_OFFSET: usize = 16;
@@ -221,13 +222,14 @@ impl Pool {
         let mut mapping = self.memory(len)?;
         if prefault {
             mapping.prefault();
-            match self.backing {
-                Backing::File => {
-                    mapping.msync(0, len).map_err(|cause| no_room(&self.claim, len, &cause))?
-                }
-                Backing::SharedMemory => mapping.gather_into_huge_pages(),
-                Backing::FsDax | Backing::DeviceDax => {}
+        }
+        match self.backing {
+            // Recovery takes what it sees for durable, and a killed run may have left it unsynced.
+            Backing::File => {
+                mapping.msync(0, len).map_err(|cause| no_room(&self.claim, len, &cause))?
             }
+            Backing::SharedMemory if prefault => mapping.gather_into_huge_pages(),
+            _ => {}
         }
         Ok(Pmem::new(mapping, self.persist))
     }

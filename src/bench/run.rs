@@ -275,6 +275,9 @@ impl<'a> Bench<'a> {
             let target = open_device(hardware, &host.memory, disk)?;
             with_cache_drive(target, self.cache_drive(state), &host.memory)?
         };
+        if spec.pace() != Pace::Asap {
+            device.keep_schedule();
+        }
         let mut input = state.input(costs.as_ref(), None)?;
         let requests = state.placement.requests.saturating_mul(spec.passes.unwrap_or(1).into());
         recorder.progress =

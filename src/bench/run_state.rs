@@ -5,10 +5,11 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use super::measured::Measured;
+use super::overhead::own_ns_per_request;
 use super::plan::Plan;
 use super::pool::{HEADER_LEN, Pool};
 use super::setup::Placement;
-use crate::base::clock::{thread_cpu_ns, thread_queued_ns};
+use crate::base::clock::{stolen_ns, thread_cpu_ns, thread_queued_ns};
 use crate::base::error::Result;
 use crate::measure::operations::OperationFigures;
 use crate::measure::recorder::Recorder;
@@ -37,6 +38,8 @@ pub struct RunState<'a> {
 pub struct Input {
     pub feed: Feed,
     pub threads: Option<Threads>,
+    /// What the loop itself takes for each request, if lateness is measured.
+    own_ns: u64,
 }
 
 impl Input {
@@ -49,9 +52,10 @@ impl Input {
     ) -> Result<Stop> {
         match &mut self.threads {
             Some(threads) => driver.replay(scheme, host, &mut self.feed, threads),
-            None => {
-                driver.replay(scheme, host, &mut self.feed, &mut InOrder::new(pace == Pace::Trace))
+            None if pace == Pace::Trace => {
+                driver.replay(scheme, host, &mut self.feed, &mut InOrder::paced(self.own_ns))
             }
+            None => driver.replay(scheme, host, &mut self.feed, &mut InOrder::new(false)),
         }
     }
 }
@@ -94,7 +98,9 @@ impl RunState<'_> {
             Some(concurrency) => Some(Threads::of_blocks(concurrency.threads, self.settings.depth)),
             None => costs.map(|it| Threads::new(trace.summary().threads(), spec.depth, it.cores)),
         };
-        Ok(Input { feed: Feed::start(stepper)?, threads })
+        let measures_lateness = spec.pace() == Pace::Trace && !spec.is_simulated();
+        let own_ns = measures_lateness.then(own_ns_per_request).flatten().unwrap_or(0.0) as u64;
+        Ok(Input { feed: Feed::start(stepper)?, threads, own_ns })
     }
 
     /// `goes_on` is asked at each stop of the loop. The figures stay with the driver's recorder.
@@ -118,6 +124,7 @@ impl RunState<'_> {
             (waited(&driver.observer, &input.feed), input.feed.issued_ops);
         driver.observer.figures.operations =
             spec.call_costs.as_ref().map(|_| OperationFigures::default());
+        let stolen_before_ns = stolen_ns();
         let (queued_before_ns, cpu_before_ns, started) =
             (thread_queued_ns(), thread_cpu_ns(), SystemTime::now());
 
@@ -143,6 +150,7 @@ impl RunState<'_> {
             drain_ns: driver.moment.now_ns - drain_from_ns,
             cpu_ns: thread_cpu_ns() - cpu_before_ns,
             queued_ns: thread_queued_ns().saturating_sub(queued_before_ns),
+            stolen_ns: stolen_ns().saturating_sub(stolen_before_ns),
             started: Some(started),
             waited: waited(&driver.observer, &input.feed) - waited_before,
             ..Measured::default()

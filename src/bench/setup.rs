@@ -36,6 +36,7 @@ pub struct Placement {
     pub requests: u64,
 }
 
+#[derive(Default)]
 pub struct Setup {
     /// `None` for `sim` and `null`.
     pub hardware: Option<Hardware>,
@@ -45,7 +46,7 @@ pub struct Setup {
     pub nvme: Option<NvmeDrive>,
     pub pool: Option<Pool>,
     /// One for each way in which the models get the trace.
-    placements: Vec<Arc<Placement>>,
+    pub(super) placements: Vec<Arc<Placement>>,
     /// For the real file systems.
     pub start_state: Option<Arc<StartState>>,
     pub file_system_blocks: u64,

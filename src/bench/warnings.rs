@@ -259,11 +259,22 @@ impl Evidence<'_> {
     }
 
     fn replayer_late(&self) -> Option<String> {
-        let late_ns =
-            self.run.latency_ns.lateness.p99.filter(|ns| *ns > 1_000_000 && self.is_measured())?;
-        let late = format_duration(late_ns as f64);
+        let latency = &self.run.latency_ns;
+        let late_ns = latency.lateness.p999.filter(|ns| *ns > 1_000_000 && self.is_measured())?;
+        let makes_tail = 4 * late_ns > latency.response.all.p999.unwrap_or(0);
+        if !makes_tail && latency.lateness.p99 <= Some(1_000_000) {
+            return None;
+        }
+        let [late, stolen] =
+            [late_ns, self.measured.stolen_ns].map(|ns| format_duration(ns as f64));
+        let remedy = match self.measured.stolen_ns > late_ns / 2 {
+            true => format!(
+                "the host of this virtual machine stopped its cores for {stolen}, so measure tails on a machine with cores of its own"
+            ),
+            false => "run on a quiet core".into(),
+        };
         Some(format!(
-            "1% of requests were issued over {late} late, which counts in their response time; run on a quiet core"
+            "0.1% of requests were issued over {late} late, which counts in their response time; {remedy}"
         ))
     }
 

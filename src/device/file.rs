@@ -205,6 +205,10 @@ impl Device for FileDevice {
         Ok(())
     }
 
+    fn keep_schedule(&mut self) {
+        self.engine.keep_schedule();
+    }
+
     fn has_real_clock(&self) -> bool {
         true
     }

@@ -55,6 +55,8 @@ pub trait Device {
     }
     /// Lets time pass, for memory that is slower than the machine's own.
     fn spend(&mut self, _ns: u64) {}
+    /// From now on the caller has times to keep, so a submission must not make it wait.
+    fn keep_schedule(&mut self) {}
     /// The warm-up is over.
     fn restart_figures(&mut self) {}
     /// The last checks of a run.

@@ -1,10 +1,10 @@
 //! Devices with no hardware behind them. They keep data only when given a `MemoryDisk`.
 
-use std::cmp::Reverse;
-use std::collections::{BTreeMap, BinaryHeap};
+use std::collections::BTreeMap;
 
 use super::{Completion, Device, DeviceOp, OpId, Wait};
 use crate::base::clock::Clock;
+use crate::base::earliest::EarliestFirst;
 use crate::base::error::Result;
 use crate::base::units::{BLOCK_BYTES, BLOCK_LEN};
 use crate::pmem::Memory;
@@ -91,12 +91,12 @@ pub struct Simulated<'a> {
     drives: &'a mut [Drive],
     disk: Option<&'a mut MemoryDisk>,
     now_ns: u64,
-    pending: BinaryHeap<Reverse<(u64, OpId)>>,
+    pending: EarliestFirst,
 }
 
 impl<'a> Simulated<'a> {
     pub fn new(drives: &'a mut [Drive], disk: Option<&'a mut MemoryDisk>) -> Self {
-        Self { drives, disk, now_ns: 0, pending: BinaryHeap::new() }
+        Self { drives, disk, now_ns: 0, pending: EarliestFirst::default() }
     }
 }
 
@@ -110,22 +110,19 @@ impl Device for Simulated<'_> {
     fn submit(&mut self, id: OpId, op: &DeviceOp, memory: &mut Memory, now_ns: u64) -> Result<()> {
         self.disk.iter_mut().for_each(|disk| disk.apply(op, memory));
         let done_ns = self.drives[op.drive as usize].execute(op.into(), now_ns);
-        self.pending.push(Reverse((done_ns, id)));
+        self.pending.add(done_ns, id.into());
         Ok(())
     }
 
     fn wait(&mut self, wait: Wait, _: &mut Memory, done: &mut Vec<Completion>) -> Result<()> {
-        let next_ns = self.pending.peek().map(|Reverse((done_ns, _))| *done_ns);
+        let next_ns = self.pending.next_ns();
         self.now_ns = self.now_ns.max(match wait {
             Wait::No => 0,
             Wait::Completion => next_ns.unwrap_or(0),
             Wait::Until(deadline_ns) => next_ns.unwrap_or(u64::MAX).min(deadline_ns),
         });
-        while let Some(&Reverse((done_ns, id))) = self.pending.peek()
-            && done_ns <= self.now_ns
-        {
-            self.pending.pop();
-            done.push(Completion { id, done_ns });
+        while let Some((done_ns, id)) = self.pending.take_until(self.now_ns) {
+            done.push(Completion { id: id as OpId, done_ns });
         }
         Ok(())
     }

@@ -80,6 +80,10 @@ impl Device for Pair<'_> {
         self.drives[DriveRole::Target as usize].now_ns()
     }
 
+    fn keep_schedule(&mut self) {
+        self.drives.iter_mut().for_each(|drive| drive.keep_schedule());
+    }
+
     fn has_real_clock(&self) -> bool {
         true
     }

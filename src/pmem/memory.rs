@@ -109,6 +109,18 @@ impl Memory {
         }
     }
 
+    /// As `Pmem::stream_words`, for a record that only recovery reads.
+    #[inline]
+    #[track_caller]
+    pub fn stream_record(&mut self, offset: usize, fields: &[u64]) {
+        if self.moves_data {
+            self.pmem.stream_words(offset, fields);
+        } else {
+            self.pmem.traffic.written_bytes += LINE_BYTES as u64;
+            self.pmem.traffic.flushed_lines += 1;
+        }
+    }
+
     /// Copies whole lines of volatile memory into persistent memory and flushes them.
     #[inline]
     #[track_caller]
@@ -125,6 +137,10 @@ impl Memory {
 
     /// A block at most.
     pub fn copy(&mut self, from: Segment, to: Segment) {
+        if !self.moves_data {
+            self.read(from, &mut []);
+            return self.write(to, &[]);
+        }
         let block = &mut [0; BLOCK_LEN][..from.len];
         self.read(from, block);
         self.write(to, block);

@@ -20,5 +20,5 @@ pub use mapping::{Anchor, Mapping};
 pub use memory::{Memory, Region, Segment};
 pub use persistent::{Persist, Pmem};
 pub use profile::{MemoryProfile, Usage};
-pub use root::{Root, checked_word, claimed_value, unchecked_value};
+pub use root::{Proof, Root, checked_word, claimed_value, unchecked_value};
 pub use traffic::{LINE_BYTES, Traffic};

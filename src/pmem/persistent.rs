@@ -35,6 +35,9 @@ pub struct Pmem {
     persist: Persist,
     /// What the next fence must msync.
     unsynced: Option<Range<usize>>,
+    /// A line whose flush waits for the next flush or fence. Small records share a line, and on some
+    /// processors each flush drops it from the cache.
+    line_to_flush: Option<usize>,
     /// Non-temporal stores have been made since the last fence.
     streaming: bool,
     events: Option<Vec<Event>>,
@@ -44,7 +47,15 @@ pub struct Pmem {
 impl Pmem {
     pub fn new(mapping: Mapping, persist: Persist) -> Self {
         let traffic = Traffic::default();
-        Self { mapping, persist, unsynced: None, streaming: false, events: None, traffic }
+        Self {
+            mapping,
+            persist,
+            unsynced: None,
+            line_to_flush: None,
+            streaming: false,
+            events: None,
+            traffic,
+        }
     }
 
     pub fn anchor(&self) -> Anchor {
@@ -157,9 +168,21 @@ impl Pmem {
     pub fn flush(&mut self, offset: usize, len: usize) {
         let lines = offset / LINE_BYTES * LINE_BYTES..(offset + len).next_multiple_of(LINE_BYTES);
         if let Persist::Lines(instruction) = self.persist {
-            instruction.flush(self.mapping.bytes(lines.start, lines.len()));
+            if lines.len() != LINE_BYTES {
+                instruction.flush(self.mapping.bytes(lines.start, lines.len()));
+            } else if self.line_to_flush != Some(lines.start) {
+                self.flush_waiting_line(instruction);
+                self.line_to_flush = Some(lines.start);
+            }
         }
         self.note_flush(lines);
+    }
+
+    #[inline]
+    fn flush_waiting_line(&mut self, instruction: FlushInstruction) {
+        if let Some(offset) = self.line_to_flush.take() {
+            instruction.flush(self.mapping.bytes(offset, LINE_BYTES));
+        }
     }
 
     #[inline]
@@ -182,6 +205,7 @@ impl Pmem {
         let site = Location::caller();
         self.note(|| Event::Fence { site });
         if let Persist::Lines(instruction) = self.persist {
+            self.flush_waiting_line(instruction);
             instruction.fence();
         } else if let Some(span) = self.unsynced.take() {
             // One call for the whole span: each call costs a device flush, and clean pages are free.

@@ -1,4 +1,9 @@
 //! A small record that changes atomically: two copies, and one word that says which is current.
+//!
+//! A copy may also have a *proof*, from which recovery can tell whether all that was written with
+//! it has arrived. Such a copy counts even before the word names it.
+
+use std::cmp::Reverse;
 
 use super::persistent::Pmem;
 use super::traffic::LINE_BYTES;
@@ -22,6 +27,8 @@ pub fn claimed_value(word: u64) -> u64 {
 pub fn unchecked_value(word: u64, salt: u64) -> Option<u64> {
     Some(claimed_value(word)).filter(|value| checked_word(*value, salt) == word)
 }
+
+pub type Proof = [u64; 2];
 
 /// Three cache lines: the word, then the copies for even and odd sequence numbers.
 pub struct Root {
@@ -55,11 +62,50 @@ impl Root {
         pmem.fence()
     }
 
+    /// As `publish`, with one fence. A crash may keep the fields and lose what was flushed before
+    /// them, so `proof` must cover all of that. It must hold until the next publish has returned.
+    #[inline]
+    pub fn publish_with_proof(
+        &mut self,
+        pmem: &mut Pmem,
+        fields: [u64; 4],
+        [first, second]: Proof,
+    ) -> Result<()> {
+        self.sequence += 1;
+        let [a, b, c, d] = fields;
+        let line = [a, b, c, d, self.checksum(fields), self.sequence, first, second];
+        pmem.stream_words(self.copy_offset(), &line);
+        pmem.fence()?;
+        // It needs no flush. If it survives, recovery knows that a bad copy is damaged, and not torn.
+        pmem.store_word(self.offset, checked_word(self.sequence, self.run_id));
+        Ok(())
+    }
+
     pub fn load(&mut self, pmem: &mut Pmem) -> Result<[u64; 4]> {
+        self.load_with_proofs(pmem, |_, _, _| false)
+    }
+
+    /// `holds` checks the proof of each copy that is newer than the word, newest first. A copy that
+    /// it refuses must be replaced by a `publish` before any other change.
+    pub fn load_with_proofs(
+        &mut self,
+        pmem: &mut Pmem,
+        mut holds: impl FnMut(&mut Pmem, [u64; 4], Proof) -> bool,
+    ) -> Result<[u64; 4]> {
         let damaged =
             |offset| Error::failed(format!("the root record at byte {offset} is damaged"));
         let [word] = pmem.words(self.offset);
-        self.sequence = unchecked_value(word, self.run_id).ok_or_else(|| damaged(self.offset))?;
+        let named = unchecked_value(word, self.run_id).ok_or_else(|| damaged(self.offset))?;
+        let mut copies = [1, 2].map(|line| pmem.words::<8>(self.offset + line * LINE_BYTES));
+        copies.sort_by_key(|[.., sequence, _, _]| Reverse(*sequence));
+        for [a, b, c, d, checksum, sequence, proof @ ..] in copies {
+            self.sequence = sequence;
+            let fields = [a, b, c, d];
+            if sequence > named && checksum == self.checksum(fields) && holds(pmem, fields, proof) {
+                return Ok(fields);
+            }
+        }
+        self.sequence = named;
         let [a, b, c, d, checksum] = pmem.words(self.copy_offset());
         if checksum != self.checksum([a, b, c, d]) {
             return Err(damaged(self.copy_offset()));

@@ -14,7 +14,7 @@ use crate::scheme::{Host, Io, Job, JobId, JobRunner, Timer};
 pub struct Arrival {
     /// When the schedule wanted it. In a closed loop that is when it was issued.
     pub due_ns: u64,
-    /// When it was due, and the depth or its thread left room for it.
+    /// When it was due, and the depth, its thread and the jobs before it left room for it.
     pub ready_ns: u64,
     pub issued_ns: u64,
 }

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use super::step::Step;
 use super::stepper::Stepper;
 use crate::base::error::{Error, Result};
+use crate::base::timed_core::TimedCore;
 
 const BATCHES_AHEAD: usize = 16;
 
@@ -25,6 +26,7 @@ pub struct Feed {
 struct Reader {
     filled: Receiver<Result<Vec<Step>>>,
     emptied: SyncSender<Vec<Step>>,
+    timed_core: TimedCore,
 }
 
 impl From<Vec<Step>> for Feed {
@@ -39,8 +41,11 @@ impl Feed {
     pub fn start(mut stepper: Stepper) -> Result<Self> {
         let (send, filled) = sync_channel(BATCHES_AHEAD);
         let (emptied, spares) = sync_channel::<Vec<Step>>(BATCHES_AHEAD);
+        let timed_core = TimedCore::of_this_thread();
+        let mut loop_core = timed_core.clone();
         std::thread::spawn(move || {
             loop {
+                loop_core.avoid();
                 let mut steps = spares.try_recv().unwrap_or_default();
                 steps.clear();
 
@@ -51,7 +56,8 @@ impl Feed {
                 }
             }
         });
-        let mut feed = Self { reader: Some(Reader { filled, emptied }), ..Vec::new().into() };
+        let mut feed =
+            Self { reader: Some(Reader { filled, emptied, timed_core }), ..Vec::new().into() };
         while feed.prefetched.len() < BATCHES_AHEAD && feed.reader.is_some() {
             feed.receive()?;
         }
@@ -61,6 +67,7 @@ impl Feed {
 
     fn receive(&mut self) -> Result<()> {
         let Some(reader) = &self.reader else { return Ok(()) };
+        reader.timed_core.update();
         let since = Instant::now();
         let batch =
             reader.filled.recv().map_err(|_| Error::failed("the trace's reader stopped"))??;

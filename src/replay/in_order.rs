@@ -2,6 +2,7 @@
 
 use super::driver::{Arrival, JobSource, Moment, Next, Observer, Stop};
 use super::feed::Feed;
+use super::on_time::OnTime;
 use super::step::{Action, Step};
 use crate::base::error::Result;
 use crate::device::Wait;
@@ -23,6 +24,7 @@ pub struct InOrder {
     held_up_ns: u64,
     /// When the last step started, if it was a timer in a closed loop.
     timer_start_ns: Option<u64>,
+    on_time: OnTime,
     /// How many jobs were in flight before the last step.
     jobs_before: usize,
     /// When the device was last polled. `None` if that has only just happened.
@@ -33,13 +35,20 @@ impl InOrder {
     pub fn new(is_paced: bool) -> Self {
         Self { is_paced, ..Self::default() }
     }
+
+    /// `own_ns` is what the loop itself takes for each request.
+    pub fn paced(own_ns: u64) -> Self {
+        Self { on_time: OnTime::new(own_ns), ..Self::new(true) }
+    }
 }
 
 impl JobSource for InOrder {
     fn begin(&mut self, now_ns: u64, has_real_clock: bool) {
         // Background work costs no time on a simulated clock, so there is nothing to put off.
         let puts_off_background = self.is_paced && has_real_clock;
-        *self = Self { origin_ns: now_ns, puts_off_background, ..Self::new(self.is_paced) };
+        let on_time = OnTime::new(self.on_time.own_ns);
+        *self =
+            Self { origin_ns: now_ns, puts_off_background, on_time, ..Self::new(self.is_paced) };
     }
 
     #[inline]
@@ -69,7 +78,10 @@ impl JobSource for InOrder {
         let next = match &step.action {
             Action::Job(job) => {
                 let (due_ns, issued_ns) = (due_ns - self.held_up_ns, now_ns - self.held_up_ns);
-                let ready_ns = due_ns.max(moment.room_since_ns);
+                let ready_ns = match self.is_paced {
+                    true => self.on_time.issue(due_ns, issued_ns, moment.room_since_ns),
+                    false => due_ns,
+                };
                 Next::Job(job.clone(), Arrival { due_ns, ready_ns, issued_ns })
             }
             Action::Timer(timer) => {
@@ -89,6 +101,7 @@ impl JobSource for InOrder {
     /// A run of hits never waits. Without a poll, it would leave misses and checkpoints unattended.
     #[inline]
     fn polls_after_step(&mut self, moment: &Moment, host: &Host) -> bool {
+        self.on_time.end_step(moment.now_ns);
         self.held_up_ns = match self.timer_start_ns.take() {
             Some(start_ns) => self.held_up_ns + moment.now_ns - start_ns,
             None => 0,

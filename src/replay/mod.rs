@@ -5,6 +5,7 @@ mod feed;
 mod in_order;
 pub mod map;
 pub mod memory_cost;
+mod on_time;
 pub mod placer;
 mod program;
 pub mod share;

@@ -28,7 +28,7 @@ use crate::verify::Verdict;
 
 pub const SCHEMA: u64 = 1;
 /// Goes up whenever a model is corrected, so that the same command gives other figures.
-pub const MODEL_VERSION: u32 = 4;
+pub const MODEL_VERSION: u32 = 5;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Results {

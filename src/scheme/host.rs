@@ -105,6 +105,12 @@ impl Host {
         self.memory.write_flushed(slot.offset, &self.buffer.0);
     }
 
+    /// The block that `copy_in_flushed` has just copied, unless no data is moved.
+    #[inline]
+    pub fn last_block(&self) -> &[u8] {
+        if self.memory.moves_data { &self.buffer.0 } else { &[] }
+    }
+
     #[inline]
     fn produce(&mut self, job: &Job, block: u64) -> Range<usize> {
         let (first_sector, share) = share_of(job, block);

@@ -106,7 +106,7 @@ impl IoQueue {
     }
 
     /// Queues a transfer of one block. Returns whether it took a new operation.
-    #[inline]
+    #[inline(always)]
     pub fn transfer(&mut self, op: Op, block: u64, memory: Segment, purpose: Purpose) -> bool {
         let merges = self.would_merge(op, block, purpose);
         let io = match self.queued.last() {

@@ -58,6 +58,8 @@ pub enum Mechanism {
     U5,
     U6,
     U8,
+    U9,
+    U10,
     J1,
     J2,
     J3,

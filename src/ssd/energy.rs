@@ -179,7 +179,7 @@ impl Meter {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn die_worked(&mut self, die: usize, work: &Work, interval_ns: Range<u64>) {
         self.dies[die].work += work;
         self.chart_work(interval_ns, self.added_nj(work));

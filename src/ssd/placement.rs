@@ -123,6 +123,11 @@ struct Rotation {
 }
 
 impl Rotation {
+    #[inline(always)]
+    fn place(&self, stripes: Stripes, unit: u64) -> u32 {
+        self.places.get(stripes.index(unit), |it| stripes.initial(it))
+    }
+
     fn pass_turn(&mut self) {
         let next = wrapped(self.die_in_turn as u64 + 1, self.vacancies.len() as u64);
         (self.die_in_turn, self.units_in_turn) = (next as usize, 0);
@@ -162,13 +167,12 @@ impl Placement {
         }
         let stripes = self.stripes;
         if let Some(rotation) = &self.rotation {
-            let place = |unit| rotation.places.get(stripes.index(unit), |it| stripes.initial(it));
-            let (die, slot) = stripes.unpack(place(units.start));
+            let (die, slot) = stripes.unpack(rotation.place(stripes, units.start));
             let die_start = stripes.pack((die, 0));
             piece.begin(units.start, die);
             piece.slots.push(slot);
             for unit in units.start + 1..units.end.min(units.start + stripes.row_units) {
-                let slot = place(unit).wrapping_sub(die_start);
+                let slot = rotation.place(stripes, unit).wrapping_sub(die_start);
                 if slot >= stripes.die_slots {
                     break;
                 }

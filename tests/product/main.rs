@@ -25,4 +25,5 @@ mod ssd;
 mod stored_formats;
 mod support;
 mod tables;
+mod tails;
 mod unused_flags;

@@ -262,3 +262,29 @@ fn the_cliff_comes_when_the_persistent_part_is_full() {
         assert!(share < 0.26 && after < before, "{}: {}", run["scheme"], run["cliff"]);
     }
 }
+
+#[test]
+fn ubj_commits_one_whole_block_with_one_fence() {
+    let sandbox = Sandbox::new();
+    for (keys, fences) in [("size=4K", 1.0), ("size=8K", 2.0), ("size=512,align=512", 2.0)] {
+        let trace = format!("gen:synthetic,requests=100,read=0%,span=1M,flush-every=1,{keys}");
+        let run = &sandbox.runs(&format!("replay {trace} --target sim --cache-size 8M"))[0];
+        // The last checkpoint has two.
+        assert_eq!(figure(run, "pmem.fences"), 100.0 * fences + 2.0, "{keys}");
+    }
+}
+
+#[test]
+fn simulated_runs_side_by_side_give_what_each_gives_alone() {
+    let sandbox = Sandbox::new();
+    let flags = "gen:varmail,ops=2000 --target sim --cache-size 30%";
+    let runs = sandbox.runs(&format!("compare {flags} --schemes journal,ubj,nojournal --repeat 2"));
+    let order = Vec::from_iter(runs.iter().map(|run| run["scheme"].as_str().unwrap()));
+    assert_eq!(order, ["journal", "ubj", "nojournal", "ubj", "nojournal", "journal"]);
+    for (run, scheme) in runs.iter().zip(order).take(3) {
+        let alone = &sandbox.runs(&format!("replay {flags} --scheme {scheme}"))[0];
+        for key in ["elapsed_s", "latency_ns", "device", "cache"] {
+            assert_eq!(run[key], alone[key], "{scheme} {key}");
+        }
+    }
+}

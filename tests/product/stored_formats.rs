@@ -104,6 +104,36 @@ fn pools_and_traces_of_version_2_open() {
     );
 }
 
+/// The last commit of the sample had one fence. It wrote block 0, whose slot is the third.
+fn version_3_pool() -> Sandbox {
+    let sandbox = Sandbox::new();
+    sandbox.shell(&format!("cp -r '{ROOT}/tests/samples/version-3/.' .")).passed();
+    sandbox
+}
+
+#[test]
+fn a_commit_of_one_fence_counts_exactly_if_it_is_whole() {
+    const ROOT_WORD: usize = 16 << 10;
+    const LAST_DATA: usize = ROOT_WORD + 4 * 4096;
+    let recover = "recover --pmem ubj.pool --target ubj.target --verify one-fence.iolog --json -";
+    // Power loss can leave the root's word as it was when the run started.
+    let older_word = std::fs::read(version_3_pool().path("first-root-word")).unwrap();
+    for (is_word_lost, is_data_torn, requests) in
+        [(false, false, 6.0), (true, false, 6.0), (true, true, 4.0)]
+    {
+        let sandbox = version_3_pool();
+        let mut pool = std::fs::read(sandbox.path("ubj.pool")).unwrap();
+        if is_word_lost {
+            pool[ROOT_WORD..][..8].copy_from_slice(&older_word);
+        }
+        if is_data_torn {
+            pool[LAST_DATA + 800..][..8].fill(0);
+        }
+        sandbox.write("ubj.pool", pool);
+        assert_eq!(figure(&sandbox.run(recover).json(), "requests"), requests);
+    }
+}
+
 #[test]
 fn crashed_runs_of_the_schemes_beside_dram_recover() {
     let sandbox = samples();

@@ -46,6 +46,10 @@ impl Engine for LoneFlush {
         self.ring.submit(id, call)
     }
 
+    fn keep_schedule(&mut self) {
+        self.ring.keep_schedule();
+    }
+
     fn reap(&mut self, patience: Duration, outcomes: &mut Vec<(OpId, Outcome)>) -> io::Result<()> {
         if let Some(id) = self.held.take_if(|_| patience == NOTHING_ELSE_TO_DO) {
             self.blocking.submit(id, &FLUSH)?;

@@ -9,6 +9,7 @@ mod polled;
 mod sync;
 #[cfg(feature = "tokio-uring")]
 mod tokio;
+mod trimmer;
 mod uring;
 
 use std::fs::File;
@@ -67,6 +68,8 @@ pub trait Engine {
     fn submit(&mut self, id: OpId, call: &Call) -> io::Result<()>;
     /// Waits up to `patience` for one outcome, and appends all that there are.
     fn reap(&mut self, patience: Duration, outcomes: &mut Vec<(OpId, Outcome)>) -> io::Result<()>;
+    /// See `Device::keep_schedule`.
+    fn keep_schedule(&mut self) {}
 }
 
 impl EngineKind {

@@ -31,6 +31,11 @@ impl Engine for Polled {
         }
     }
 
+    fn keep_schedule(&mut self) {
+        self.transfers.keep_schedule();
+        self.others.keep_schedule();
+    }
+
     fn reap(&mut self, patience: Duration, outcomes: &mut Vec<(OpId, Outcome)>) -> io::Result<()> {
         let (started, before) = (Instant::now(), outcomes.len());
         while self.transfers.is_busy() {

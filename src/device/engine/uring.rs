@@ -5,13 +5,15 @@ use std::collections::VecDeque;
 use std::fs::File;
 use std::io;
 use std::os::fd::AsRawFd;
+use std::sync::atomic::AtomicU8;
 use std::time::{Duration, Instant};
 
-use io_uring::types::{Fixed, FsyncFlags, SubmitArgs, Timespec};
+use io_uring::types::{Fd, Fixed, FsyncFlags, SubmitArgs, Timespec};
 use io_uring::{IoUring, opcode, squeue};
 
 use super::locked_memory::{lacks_locked_memory, when_available};
-use super::{Action, Call, Engine, Outcome, iovecs, sync};
+use super::trimmer::Trimmer;
+use super::{Action, Call, Engine, Outcome, iovecs};
 use crate::device::OpId;
 use crate::pmem::Anchor;
 
@@ -22,6 +24,16 @@ const COMPLETION_ENTRIES: [u32; 2] = [1024, 128];
 const TARGET: Fixed = Fixed(0);
 /// The kernel's limit for one registered buffer.
 const MAX_REGISTERED_LEN: usize = 1 << 30;
+/// With more in flight, the device's queue may be full, and the kernel would make a submission wait.
+const SAFE_CALLS: usize = 48;
+const SAFE_BYTES: u64 = 1 << 20;
+/// Each call takes the kernel some microseconds. A caller with a schedule and no time to spare
+/// submits this many, and then looks at its schedule again.
+const HURRIED_CALLS: usize = 4;
+/// Marks the read that waits for a trim. It is above every operation's id.
+const TRIM_ENDED: u64 = u64::MAX;
+/// Where those reads put their byte. Nothing looks at it.
+static BELL_BYTE: AtomicU8 = AtomicU8::new(0);
 
 /// How the kernel learns that the device has finished a call.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -43,8 +55,11 @@ pub struct Uring {
     /// Not yet in the ring.
     queued: VecDeque<squeue::Entry>,
     in_flight: usize,
-    /// Outcomes of calls that io_uring has no operation for.
-    made_inline: Vec<(OpId, Outcome)>,
+    /// Of the calls that are queued or in flight.
+    unfinished_bytes: u64,
+    keeps_schedule: bool,
+    /// It starts with the first trim.
+    trimmer: Option<Trimmer>,
 }
 
 fn ring_with(completion_entries: u32, completions: Completions) -> io::Result<IoUring> {
@@ -111,7 +126,9 @@ impl Uring {
             vectors: Vec::new(),
             queued: VecDeque::new(),
             in_flight: 0,
-            made_inline: Vec::new(),
+            unfinished_bytes: 0,
+            keeps_schedule: false,
+            trimmer: None,
         })
     }
 
@@ -124,8 +141,8 @@ impl Uring {
             self.vectors.resize_with(id as usize + 1, Vec::new);
         }
         let vector = &mut self.vectors[id as usize];
-        vector.clear();
         vector.extend(iovecs(&self.memory, &call.segments));
+        self.unfinished_bytes += call.len_bytes;
         let (offset, count) = (call.offset_bytes, vector.len() as u32);
         let (address, len) = (vector[0].iov_base.cast::<u8>(), vector[0].iov_len as u32);
         let index = self.registered[call.segments[0].region as usize].filter(|_| count == 1);
@@ -149,6 +166,25 @@ impl Uring {
         }
     }
 
+    fn start_trim(&mut self, id: OpId, call: &Call) -> io::Result<()> {
+        let trimmer = match self.trimmer.take() {
+            Some(trimmer) => self.trimmer.insert(trimmer),
+            None => self.trimmer.insert(Trimmer::start(self.file.try_clone()?)?),
+        };
+        trimmer.submit(id, call)?;
+        let read = opcode::Read::new(Fd(trimmer.bell.as_raw_fd()), BELL_BYTE.as_ptr(), 1);
+        self.queued.push_back(read.build().user_data(TRIM_ENDED));
+        Ok(())
+    }
+
+    /// Whether a worker thread of the kernel should submit the next call. That takes longer. But the
+    /// call would wait behind the others anyway, so it loses little.
+    fn must_hand_over(&self) -> bool {
+        self.keeps_schedule
+            && (self.in_flight + self.queued.len() >= SAFE_CALLS
+                || self.unfinished_bytes > SAFE_BYTES)
+    }
+
     fn enter(&mut self, patience: Duration) -> io::Result<()> {
         let timeout = Timespec::from(patience);
         let wanted = usize::from(!patience.is_zero());
@@ -168,9 +204,10 @@ impl Uring {
         }
     }
 
-    /// Moves the queued calls into the ring, and submits all but the last batch.
-    fn fill_ring(&mut self) -> io::Result<()> {
-        while let Some(entry) = self.queued.front() {
+    /// Moves queued calls into the ring, and submits all but the last batch.
+    fn fill_ring(&mut self, most_calls: usize) -> io::Result<()> {
+        for _ in 0..most_calls {
+            let Some(entry) = self.queued.front() else { break };
             // SAFETY: the buffers lie in `memory` and their list in `vectors`, and `drop` keeps both
             // until the call completes.
             if unsafe { self.ring.submission().push(entry) }.is_err() {
@@ -187,14 +224,24 @@ impl Uring {
         Ok(())
     }
 
-    fn collect(&mut self, outcomes: &mut Vec<(OpId, Outcome)>) {
+    fn collect(&mut self, outcomes: &mut Vec<(OpId, Outcome)>) -> io::Result<()> {
         for entry in self.ring.completion() {
+            self.in_flight -= 1;
             let result = entry.result();
             let outcome =
                 usize::try_from(result).map_err(|_| io::Error::from_raw_os_error(-result));
-            outcomes.push((entry.user_data() as OpId, outcome));
-            self.in_flight -= 1;
+            if entry.user_data() == TRIM_ENDED {
+                outcome?;
+                outcomes.extend(self.trimmer.as_ref().and_then(|it| it.outcomes.try_recv().ok()));
+                continue;
+            }
+            let id = entry.user_data() as OpId;
+            for part in self.vectors.get_mut(id as usize).into_iter().flat_map(|it| it.drain(..)) {
+                self.unfinished_bytes -= part.iov_len as u64;
+            }
+            outcomes.push((id, outcome));
         }
+        Ok(())
     }
 }
 
@@ -207,48 +254,53 @@ impl Engine for Uring {
                 .mode(mode)
                 .build()
         };
+        let flags =
+            if self.must_hand_over() { squeue::Flags::ASYNC } else { squeue::Flags::empty() };
         let entry = match call.action {
             Action::Read | Action::Write { .. } => self.transfer(id, call),
             Action::Flush => opcode::Fsync::new(TARGET).flags(FsyncFlags::DATASYNC).build(),
             Action::PunchHole => fallocate(libc::FALLOC_FL_PUNCH_HOLE),
             Action::ZeroRange => fallocate(libc::FALLOC_FL_ZERO_RANGE),
-            Action::Trim => {
-                self.made_inline.push((id, sync::trim(&self.file, call)));
-                return Ok(());
-            }
+            Action::Trim => return self.start_trim(id, call),
         };
-        self.queued.push_back(entry.user_data(id.into()));
+        self.queued.push_back(entry.flags(flags).user_data(id.into()));
         Ok(())
     }
 
+    fn keep_schedule(&mut self) {
+        self.keeps_schedule = true;
+    }
+
     fn reap(&mut self, patience: Duration, outcomes: &mut Vec<(OpId, Outcome)>) -> io::Result<()> {
-        let patience = if self.made_inline.is_empty() { patience } else { Duration::ZERO };
-        outcomes.append(&mut self.made_inline);
-        self.fill_ring()?;
+        let is_hurried = self.keeps_schedule && patience.is_zero();
+        self.fill_ring(if is_hurried { HURRIED_CALLS } else { usize::MAX })?;
         let queue = self.ring.submission();
         let needs_kernel = !queue.is_empty() || queue.taskrun() || queue.cq_overflow();
         drop(queue);
         if needs_kernel || !patience.is_zero() || self.completions == Completions::Polled {
             self.enter(patience)?;
         }
-        self.collect(outcomes);
-        Ok(())
+        self.collect(outcomes)
     }
 }
 
 impl Drop for Uring {
     fn drop(&mut self) {
-        self.queued.clear();
+        // A trim has gone to its thread at once, so the wait for it must stay.
+        self.queued.retain(|entry| entry.get_user_data() == TRIM_ENDED);
         let (started, patience) = (Instant::now(), Duration::from_secs(1));
         let wait = if self.completions == Completions::Polled { Duration::ZERO } else { patience };
-        while self.in_flight > 0
+        while self.is_busy()
             && started.elapsed() < patience
             && self.reap(wait, &mut Vec::new()).is_ok()
         {}
         // A device that has stopped answering may still use these.
-        if self.in_flight > 0 {
+        if self.is_busy() {
             std::mem::forget((self.memory.clone(), std::mem::take(&mut self.vectors)));
             return;
+        }
+        if let Some(trimmer) = self.trimmer.take() {
+            trimmer.stop();
         }
         // The kernel frees a ring some time after we exit. Until then `umount` would find the target busy.
         let _ = self.ring.submitter().unregister_files();

@@ -1,9 +1,9 @@
 //! Sends blocks and discards to their home on the device: sorted, merged, a window at a time.
 
-use std::cmp::Reverse;
-use std::collections::{BinaryHeap, VecDeque};
+use std::collections::VecDeque;
 use std::ops::Range;
 
+use super::block_order::BlockOrder;
 use super::slots::{Frames, Slot};
 use super::{SlotSet, SlotTable};
 use crate::scheme::{Io, IoQueue, Purpose};
@@ -17,20 +17,30 @@ const WINDOW_BLOCKS: u64 = 2048;
 /// is due then waits for one step at most.
 pub const SLICE_SLOTS: usize = 256;
 const SLICE_OPS: usize = 4;
+/// A checkpoint's batch comes after all others, and starts only when all its blocks are gathered.
+const GATHERED_BATCH: u64 = u64::MAX;
 
 /// The blocks that go home for one purpose.
 #[derive(Default)]
 struct Lane {
-    queue: VecDeque<(u64, Slot)>,
+    /// It has left `waiting`, and has found no room yet.
+    next: Option<(u64, Slot)>,
+    waiting: BlockOrder,
     ops_in_flight: usize,
+}
+
+impl Lane {
+    #[inline]
+    fn has_blocks(&self) -> bool {
+        self.next.is_some() || !self.waiting.is_empty()
+    }
 }
 
 pub struct HomeWriter {
     frames: Frames,
     writeback: Lane,
     checkpoint: Lane,
-    /// A checkpoint first gathers all its blocks here, so that they can join its lane in order.
-    gathered: BinaryHeap<Reverse<(u64, Slot)>>,
+    batches: u64,
     /// The next slot to look at, and the last transaction that the checkpoint covers.
     gathering: Option<(Slot, u64)>,
     blocks_in_flight: u64,
@@ -44,7 +54,7 @@ impl HomeWriter {
             frames,
             writeback: Lane::default(),
             checkpoint: Lane::default(),
-            gathered: BinaryHeap::new(),
+            batches: 0,
             gathering: None,
             blocks_in_flight: 0,
             discards: VecDeque::new(),
@@ -58,10 +68,9 @@ impl HomeWriter {
 
     /// `Purpose::Writeback` goes ahead of `Purpose::Checkpoint`.
     pub fn queue(&mut self, purpose: Purpose, blocks: impl IntoIterator<Item = (u64, Slot)>) {
-        let queue = &mut self.lane(purpose).queue;
-        let old_len = queue.len();
-        queue.extend(blocks);
-        queue.make_contiguous()[old_len..].sort_unstable();
+        let batch = self.batches;
+        self.batches += 1;
+        self.lane(purpose).waiting.add(batch, blocks);
     }
 
     /// Starts a checkpoint of the slots whose transactions are up to `through`.
@@ -77,21 +86,16 @@ impl HomeWriter {
             std::iter::successors(slots.first_from(first), |slot| slots.first_from(slot + 1));
         let due =
             rest.by_ref().take(SLICE_SLOTS).filter(|slot| table.transaction(*slot) <= through);
-        self.gathered.extend(due.map(|slot| Reverse((table.block(slot), slot))));
+        self.checkpoint.waiting.add(GATHERED_BATCH, due.map(|slot| (table.block(slot), slot)));
         self.gathering = rest.next().map(|slot| (slot, through));
         io.wants_turn |= self.gathering.is_some();
     }
 
     #[inline]
-    fn next_of(&mut self, purpose: Purpose) -> Option<(u64, Slot)> {
-        if purpose == Purpose::Checkpoint
-            && self.checkpoint.queue.is_empty()
-            && self.gathering.is_none()
-            && let Some(Reverse(next)) = self.gathered.pop()
-        {
-            self.checkpoint.queue.push_back(next);
-        }
-        self.lane(purpose).queue.front().copied()
+    fn take_next(&mut self, purpose: Purpose, table: &SlotTable) -> Option<(u64, Slot)> {
+        let last_batch = GATHERED_BATCH - u64::from(self.gathering.is_some());
+        let lane = self.lane(purpose);
+        lane.next.take().or_else(|| lane.waiting.take(last_batch, table))
     }
 
     /// It completes before any write that is sent later. No write in flight may overlap it.
@@ -101,16 +105,24 @@ impl HomeWriter {
 
     /// Fills the window. `claim` is asked at the last moment whether a block still has to go.
     #[inline]
-    pub fn pump(&mut self, io: &mut IoQueue, claim: impl FnMut(u64, Slot) -> bool) {
-        let has_blocks = !(self.writeback.queue.is_empty()
-            && self.checkpoint.queue.is_empty()
-            && self.gathered.is_empty());
+    pub fn pump(
+        &mut self,
+        io: &mut IoQueue,
+        table: &SlotTable,
+        claim: impl FnMut(u64, Slot) -> bool,
+    ) {
+        let has_blocks = self.writeback.has_blocks() || self.checkpoint.has_blocks();
         if has_blocks || !self.discards.is_empty() {
-            self.fill_window(io, claim);
+            self.fill_window(io, table, claim);
         }
     }
 
-    fn fill_window(&mut self, io: &mut IoQueue, mut claim: impl FnMut(u64, Slot) -> bool) {
+    fn fill_window(
+        &mut self,
+        io: &mut IoQueue,
+        table: &SlotTable,
+        mut claim: impl FnMut(u64, Slot) -> bool,
+    ) {
         while self.discards_in_flight < WINDOW_OPS
             && let Some(blocks) = self.discards.pop_front()
         {
@@ -122,18 +134,18 @@ impl HomeWriter {
         }
         for purpose in [Purpose::Writeback, Purpose::Checkpoint] {
             let (mut slots, mut ops) = (0, 0);
-            while let Some((block, slot)) = self.next_of(purpose) {
+            while let Some((block, slot)) = self.take_next(purpose, table) {
                 let full = self.writeback.ops_in_flight + self.checkpoint.ops_in_flight
                     >= WINDOW_OPS
                     || self.blocks_in_flight >= WINDOW_BLOCKS;
                 let is_slice_done =
                     purpose == Purpose::Checkpoint && (ops == SLICE_OPS || slots >= SLICE_SLOTS);
                 if (full || is_slice_done) && !io.would_merge(Op::Write, block, purpose) {
+                    self.lane(purpose).next = Some((block, slot));
                     io.wants_turn |= !full;
                     return;
                 }
                 slots += 1;
-                self.lane(purpose).queue.pop_front();
                 if claim(block, slot) {
                     let is_new = io.transfer(Op::Write, block, self.frames.of(slot), purpose);
                     self.lane(purpose).ops_in_flight += usize::from(is_new);
@@ -161,8 +173,7 @@ impl HomeWriter {
 
     pub fn is_checkpointing(&self) -> bool {
         self.checkpoint.ops_in_flight > 0
-            || !self.checkpoint.queue.is_empty()
-            || !self.gathered.is_empty()
+            || self.checkpoint.has_blocks()
             || self.gathering.is_some()
             || self.is_discarding()
     }

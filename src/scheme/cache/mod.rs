@@ -1,6 +1,7 @@
 //! What the built-in caches share: a table of slots, eviction, filling misses and sending blocks
 //! home. A *slot* is the memory for one block.
 
+mod block_order;
 mod home;
 mod slot_set;
 mod slots;
@@ -65,7 +66,7 @@ pub trait SlotCache {
 }
 
 /// A free slot, which may need an eviction. `None` means wait.
-#[inline]
+#[inline(always)]
 pub fn take_slot<S: SlotCache>(cache: &mut S, host: &mut Host) -> Result<Option<Slot>> {
     if let Some(slot) = cache.table().take_free() {
         return Ok(Some(slot));
@@ -96,12 +97,13 @@ pub fn take_slot<S: SlotCache>(cache: &mut S, host: &mut Host) -> Result<Option<
     Ok(cache.table().take_free())
 }
 
-#[inline]
+#[inline(always)]
 fn choose_victim<S: SlotCache>(cache: &mut S) -> Option<Slot> {
-    // The policy leaves the table for a moment, so that it can look at the cache.
-    let Some(mut policy) = cache.table().policy.take() else {
+    if cache.table().policy.is_none() {
         return cache.table().oldest_first().next();
-    };
+    }
+    // The policy leaves the table for a moment, so that it can look at the cache.
+    let mut policy = cache.table().policy.take()?;
     let victim = policy.victim(&|slot| cache.hold(slot) == Hold::None);
     cache.table().policy = Some(policy);
     victim
@@ -185,6 +187,11 @@ impl<S: SlotCache> Blocks for S {
     #[inline]
     fn expect(&mut self, block: u64) {
         self.table().expect(block);
+    }
+
+    #[inline]
+    fn expect_run(&mut self, blocks: Range<u64>) {
+        self.table().expect_run(blocks);
     }
 
     fn fill_early(&mut self, host: &mut Host, block: u64) -> Result<bool> {

@@ -88,7 +88,8 @@ impl SlotTable {
             parked: false,
             aside: false,
         };
-        let buckets = (2 * slots as usize).next_power_of_two();
+        // Most lookups of a missing block then end at an empty bucket, and wait for no node.
+        let buckets = (4 * slots as usize).next_power_of_two();
         Self {
             frames,
             nodes: HugeSlice::from_fn(slots as usize + 3, |slot| alone(slot as Slot)),
@@ -142,6 +143,21 @@ impl SlotTable {
             linked.iter().filter_map(|slot| self.nodes.get(*slot as usize)).for_each(prefetch);
         }
         self.expected = (bucket, slot);
+    }
+
+    #[inline]
+    pub fn expect_slot(&self, slot: Slot) {
+        if let Some(node) = self.nodes.get(slot as usize) {
+            prefetch(node);
+        }
+    }
+
+    /// Prefetches for the lookups of a long request, so that they wait for memory together.
+    #[inline]
+    pub fn expect_run(&self, blocks: Range<u64>) {
+        for block in blocks.take(RUN_BLOCKS as usize) {
+            self.expect_slot(self.buckets[self.bucket(block)]);
+        }
     }
 
     /// Costs the smaller of the range and the cache.
@@ -214,8 +230,12 @@ impl SlotTable {
     }
 
     /// As `unlist`, for the victim.
-    #[inline]
+    #[inline(always)]
     pub fn evict(&mut self, slot: Slot) {
+        // The next victims are likely to be its neighbours in the order.
+        let next = &self.nodes[self.nodes[slot as usize].newer as usize];
+        prefetch(&self.nodes[next.newer as usize]);
+        prefetch(&self.buckets[self.bucket(next.block)]);
         self.take_out(slot, true);
     }
 

@@ -25,6 +25,7 @@ use super::{
     Host, Io, Job, JobRunner, LastCommit, Promise, Purpose, Recovered, Settings, Timer, TracePrefix,
 };
 use crate::base::error::Result;
+use crate::base::units::SECTORS_PER_BLOCK;
 use crate::trace::Command;
 use crate::workload::SyncRules;
 
@@ -153,6 +154,9 @@ impl<S: Store> Gate<S> {
 impl<S: Store> JobRunner for Gate<S> {
     fn start(&mut self, host: &mut Host, mut job: Job) -> Result<()> {
         self.store.route(&mut job);
+        if job.sectors.end - job.sectors.start > 2 * SECTORS_PER_BLOCK {
+            self.store.expect_run(job.blocks());
+        }
         if job.command == Command::Read {
             return self.start_read(host, Work::new(job));
         }

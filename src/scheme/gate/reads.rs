@@ -188,9 +188,12 @@ impl<S: Store> Gate<S> {
             match self.store.read_block(host, block, found)? {
                 Fetch::Ready(memory) => host.copy_out(&work.job, block, memory),
                 Fetch::Filling(slot) => {
-                    match &mut self.reads.awaiting_fill[slot as usize] {
-                        Some(_) => self.reads.also_awaiting_fill.push((slot, id)),
-                        vacant => *vacant = Some(id),
+                    // After a miss nobody else waits, and it is faster not to look.
+                    let first = &mut self.reads.awaiting_fill[slot as usize];
+                    if found.is_none() || first.is_none() {
+                        *first = Some(id);
+                    } else {
+                        self.reads.also_awaiting_fill.push((slot, id));
                     }
                     work.awaited_blocks += 1;
                 }

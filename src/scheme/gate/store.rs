@@ -92,6 +92,8 @@ pub trait Blocks {
     ) -> Result<Written>;
     /// A hint that the block will soon be looked up.
     fn expect(&mut self, _block: u64) {}
+    /// A hint that the blocks are about to be looked up, one after another.
+    fn expect_run(&mut self, _blocks: Range<u64>) {}
     /// Starts to read a missing block that a write will need. Returns whether it did.
     fn fill_early(&mut self, _: &mut Host, _block: u64) -> Result<bool> {
         Ok(false)

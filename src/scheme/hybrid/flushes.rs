@@ -1,5 +1,6 @@
 //! What has reached the device and is not yet durable there, and the flushes that make it so.
 
+use std::collections::VecDeque;
 use std::ops::Range;
 
 use super::cells::Cells;
@@ -7,13 +8,16 @@ use crate::base::error::Result;
 use crate::base::range_map::RangeSet;
 use crate::scheme::{Host, Purpose};
 
+/// So that no step is long.
+const FREED_IN_A_STEP: usize = 64;
+
 /// What one flush makes durable.
 #[derive(Default)]
 pub struct Arrivals {
     /// Blocks with changes that persistent memory does not have.
     pub only_at_home: RangeSet,
     /// Blocks whose cells are needless after the flush, each with the last version that is.
-    pub with_cells: Vec<(Range<u64>, u64)>,
+    pub with_cells: VecDeque<(Range<u64>, u64)>,
     /// The next commit must wait for the flush.
     pub is_owed: bool,
 }
@@ -24,6 +28,8 @@ pub struct Flushes {
     pub next: Arrivals,
     in_flight: Option<Arrivals>,
     is_wanted: bool,
+    /// The device has answered. The flush counts as finished once its cells are free.
+    pub is_answered: bool,
     pub finished: u64,
     /// Discards that have not completed, each with the last version of the cells that it ends.
     pub discarding: Vec<(Range<u64>, u64)>,
@@ -99,13 +105,20 @@ impl Flushes {
         }
     }
 
-    pub fn note_done(&mut self, host: &mut Host, cells: &mut Cells) -> Result<()> {
-        let arrivals = self.in_flight.take().expect("a flush is in flight");
-        self.finished += 1;
-        let mut needless = Vec::new();
-        for (blocks, last_version) in arrivals.with_cells {
+    /// Frees the next of the cells that an answered flush has made needless.
+    pub fn free_cells(&mut self, host: &mut Host, cells: &mut Cells) -> Result<()> {
+        let Some(arrivals) = self.in_flight.as_mut().filter(|_| self.is_answered) else {
+            return Ok(());
+        };
+        let (mut needless, count) = (Vec::new(), arrivals.with_cells.len().min(FREED_IN_A_STEP));
+        for (blocks, last_version) in arrivals.with_cells.drain(..count) {
             cells.held.take(blocks, last_version, &mut needless);
         }
+        if arrivals.with_cells.is_empty() {
+            (self.in_flight, self.is_answered) = (None, false);
+            self.finished += 1;
+        }
+        host.io.wants_turn |= self.is_answered;
         cells.release(host, needless)
     }
 }

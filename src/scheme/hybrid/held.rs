@@ -5,7 +5,7 @@
 //! *protected*. A block gets that status while there is room, and later only by chance. The blocks
 //! without it leave first. This is the bimodal insertion of Qureshi and others (ISCA 2007).
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use crate::base::hash;
@@ -44,7 +44,8 @@ impl Block {
 
 pub struct Held {
     blocks: BTreeMap<u64, Block>,
-    order: BTreeSet<Rank>,
+    /// With each block's count of cells.
+    order: BTreeMap<Rank, usize>,
     protected_cells: usize,
     most_protected_cells: usize,
 }
@@ -61,7 +62,7 @@ impl Held {
 
     /// Each block with its count of cells.
     pub fn in_order_of_leaving(&self) -> impl Iterator<Item = (u64, usize)> {
-        self.order.iter().map(|(_, _, number)| (*number, self.blocks[number].count()))
+        self.order.iter().map(|((_, _, number), count)| (*number, *count))
     }
 
     /// `cells` are of one block, each with its sector. Those that they replace are added to `ended`.
@@ -78,34 +79,36 @@ impl Held {
         block.is_protected |= self.protected_cells + block.count() <= self.most_protected_cells
             || hash::of_words(&[number, version]).is_multiple_of(PROTECTION_ODDS);
         self.protected_cells += block.protected_count();
-        self.order.insert(block.rank(number));
+        self.order.insert(block.rank(number), block.count());
         self.limit_protection();
     }
 
     fn limit_protection(&mut self) {
         while self.protected_cells > self.most_protected_cells
-            && let Some(&oldest @ (_, _, number)) = self.order.range((true, 0, 0)..).next()
+            && let Some((&oldest @ (_, _, number), _)) = self.order.range((true, 0, 0)..).next()
             && let Some(block) = self.blocks.get_mut(&number)
         {
             self.order.remove(&oldest);
             self.protected_cells -= block.count();
             block.is_protected = false;
-            self.order.insert(block.rank(number));
+            self.order.insert(block.rank(number), block.count());
         }
     }
 
     /// Stops holding the blocks' cells up to a version. They stay durable until they are released.
     pub fn take(&mut self, blocks: Range<u64>, last_version: u64, taken: &mut Vec<Cell>) {
-        let is_emptied = |_: &u64, block: &mut Block| {
+        let is_emptied = |number: &u64, block: &mut Block| {
             self.protected_cells -= block.protected_count();
             for place in &mut block.cells {
                 taken.extend(place.take_if(|it| it.1 <= last_version).map(|it| it.0));
             }
             self.protected_cells += block.protected_count();
+            match block.count() {
+                0 => self.order.remove(&block.rank(*number)),
+                count => self.order.insert(block.rank(*number), count),
+            };
             block.count() == 0
         };
-        for (number, block) in self.blocks.extract_if(blocks, is_emptied) {
-            self.order.remove(&block.rank(number));
-        }
+        self.blocks.extract_if(blocks, is_emptied).for_each(drop);
     }
 }

@@ -354,15 +354,17 @@ impl Store for Hybrid {
         Ok(())
     }
 
-    fn io_done(&mut self, host: &mut Host, io: &Io) -> Result<()> {
+    fn io_done(&mut self, _: &mut Host, io: &Io) -> Result<()> {
         if io.purpose == Purpose::CheckpointFlush {
-            return self.flushes.note_done(host, &mut self.cells);
+            self.flushes.is_answered = true;
+        } else {
+            self.reached_home(io);
         }
-        self.reached_home(io);
         Ok(())
     }
 
     fn advance(&mut self, host: &mut Host) -> Result<()> {
+        self.flushes.free_cells(host, &mut self.cells)?;
         self.pump(host);
         self.advance_commit(host)?;
         self.advance_cleaning(host);

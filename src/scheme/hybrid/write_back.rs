@@ -28,7 +28,7 @@ impl Hybrid {
     }
 
     pub(super) fn pump(&mut self, host: &mut Host) {
-        self.home.pump(&mut host.io, |block, slot| {
+        self.home.pump(&mut host.io, &self.table, |block, slot| {
             let state = &mut self.slots[slot as usize];
             state.evicting = false;
             let is_uncommitted = self.running.contains(slot) || self.committing.contains(slot);
@@ -58,7 +58,7 @@ impl Hybrid {
             }
             arrivals.is_owed |= self.requested.remove(slot) | self.owed.remove(slot);
             if self.cells.held.has_any_of(block..block + 1) {
-                arrivals.with_cells.push((block..block + 1, self.cells.last_version));
+                arrivals.with_cells.push_back((block..block + 1, self.cells.last_version));
             }
         }
     }

@@ -233,7 +233,7 @@ impl SlotCache for Journal {
         &mut self.table
     }
 
-    #[inline]
+    #[inline(always)]
     fn hold(&self, slot: Slot) -> Hold {
         let state = self.slots[slot as usize];
         if self.running.contains(slot) {
@@ -263,7 +263,7 @@ impl SlotCache for Journal {
         if self.holes.cover(block) { Source::Zeros } else { Source::Device }
     }
 
-    #[inline]
+    #[inline(always)]
     fn write(&mut self, host: &mut Host, job: &Job, slot: Slot) -> Result<bool> {
         let (state, block) = (self.slots[slot as usize], self.table.block(slot));
         let is_logged = self.logs(block, Some(slot), job.meta);
@@ -312,7 +312,11 @@ impl Store for Journal {
 
     #[inline]
     fn admit(&mut self, host: &mut Host, blocks: Range<u64>, meta: bool) -> Admission {
-        if self.mode.is_none() {
+        let logs_no_data = self.mode != Some(DataMode::Journal)
+            && self.running.is_empty()
+            && self.logged_blocks.is_empty()
+            && self.logged_discards.is_empty();
+        if self.mode.is_none() || logs_no_data && !meta {
             return Admission::Granted;
         }
         let room = self.transaction_limit.saturating_sub(self.joined_blocks);

@@ -56,7 +56,7 @@ impl Journal {
 
     pub(super) fn pump(&mut self, host: &mut Host) {
         self.home.gather(&mut host.io, &self.committed, &self.table);
-        self.home.pump(&mut host.io, |block, slot| {
+        self.home.pump(&mut host.io, &self.table, |block, slot| {
             let state = &mut self.slots[slot as usize];
             state.evicting = false;
             let goes = (self.committed.contains(slot) || self.unlogged.contains(slot))

@@ -207,7 +207,7 @@ impl TranScm {
     /// Moves the first of `slots` to the pool, as many as it can take. False means wait.
     fn store_unlogged(&mut self, host: &mut Host, slots: &[Slot]) -> Result<bool> {
         let slots = &slots[..slots.len().min(self.layout.pool_slots as usize / 8).max(1)];
-        if !self.pool.make_room(host, slots.len()) {
+        if !self.pool.can_store(host, slots.iter().map(|slot| self.table.block(*slot)), false) {
             return Ok(false);
         }
         host.mechanisms.note(Mechanism::UnloggedStore);
@@ -215,6 +215,7 @@ impl TranScm {
         for slot in slots {
             self.unlogged.remove(*slot);
         }
+        self.pool.go_on_evicting(host);
         Ok(true)
     }
 }
@@ -359,17 +360,16 @@ impl Store for TranScm {
         {
             return Ok(Some(self.committed));
         }
-        // A commit is asked for again after every completion, and the count below is not cheap.
-        if self.pool.is_busy() {
-            return Ok(None);
-        }
-        let is_new = |slot: &Slot| self.pool.table.find(self.table.block(*slot)).is_none();
-        if !self.pool.make_room(host, self.running.iter().filter(is_new).count()) {
+        let blocks = self.running.iter().map(|slot| self.table.block(slot));
+        if !self.running_discards.is_empty() && !self.pool.await_idle()
+            || !self.pool.can_store(host, blocks, true)
+        {
             return Ok(None);
         }
         self.write_transaction(host, mark)?;
         if !self.pool.send_discards(host, &self.unapplied) {
             self.apply(host)?;
+            self.pool.go_on_evicting(host);
         }
         Ok(Some(self.committed))
     }
@@ -408,6 +408,6 @@ impl Store for TranScm {
     }
 
     fn drain(&mut self, host: &mut Host) -> Result<bool> {
-        Ok(self.pool.make_room(host, self.layout.pool_slots as usize))
+        Ok(self.pool.make_room(host, self.layout.pool_slots as usize) && !self.pool.is_busy())
     }
 }

@@ -9,16 +9,29 @@ use crate::pmem::{checked_word, unchecked_value};
 use crate::scheme::cache::{HomeWriter, Slot, SlotSet, SlotTable, VOLATILE};
 use crate::scheme::{Host, Io, Mechanism, Purpose};
 
+/// A full pool evicts an eighth of itself, in batches of at most this. Each batch has one device
+/// flush, and a commit waits for one batch at most.
+const MOST_BATCH_BLOCKS: usize = 512;
+/// A crash test has pools below this size. They evict block by block, so that it sees commits
+/// between batches too.
+const TINY_POOL_SLOTS: u32 = 64;
+
 pub struct Pool {
     layout: Layout,
     run_id: u64,
     pub table: SlotTable,
     home: HomeWriter,
-    evicting: Vec<Slot>,
+    /// The batch that is on its way home. None of its slots changes until its flush returns.
+    batch: Vec<Slot>,
+    in_batch: SlotSet,
+    /// What is left of the eighth.
+    blocks_to_evict: usize,
     /// Their blocks died in the running transaction, and they are freed once it has committed.
     doomed: SlotSet,
-    /// Evictions or discards are out. Nothing in the pool changes until their flush returns.
+    /// A batch or discards are out, or their flush is.
     busy: bool,
+    /// Nothing is stored until the pool is no longer busy.
+    is_closed: bool,
     flushing: bool,
 }
 
@@ -31,7 +44,10 @@ impl Pool {
             run_id,
             table,
             home,
-            evicting: Vec::new(),
+            batch: Vec::new(),
+            in_batch: SlotSet::new(layout.pool_slots),
+            blocks_to_evict: 0,
+            is_closed: false,
             doomed: SlotSet::new(layout.pool_slots),
             busy: false,
             flushing: false,
@@ -83,6 +99,12 @@ impl Pool {
         self.busy
     }
 
+    /// Returns whether it is idle. If not, no further batch starts before the caller has had its turn.
+    pub fn await_idle(&mut self) -> bool {
+        self.is_closed |= self.busy;
+        !self.busy
+    }
+
     pub fn used_slots(&self) -> usize {
         self.table.len() as usize - self.table.free_count()
     }
@@ -92,18 +114,58 @@ impl Pool {
         let lacking = slots.saturating_sub(self.table.free_count());
         if lacking > 0 && !self.busy {
             host.has_filled = true;
-            // A batch shares one device flush.
-            let oldest = self.table.oldest_first().take(lacking.max(self.table.len() as usize / 8));
-            self.evict(host, oldest.collect());
+            if self.blocks_to_evict == 0 {
+                self.blocks_to_evict = self.table.len() as usize / 8;
+            }
+            self.evict_oldest(host, lacking);
         }
-        !self.busy
+        lacking == 0
+    }
+
+    /// Returns whether `blocks` can be stored now. If not, they can after a wait. With `in_place`,
+    /// a block that the pool holds needs no free slot.
+    pub fn can_store(
+        &mut self,
+        host: &mut Host,
+        blocks: impl Iterator<Item = u64>,
+        in_place: bool,
+    ) -> bool {
+        // The question comes again after every completion, and the answer below is not cheap.
+        if self.is_closed {
+            return false;
+        }
+        let mut is_in_the_way = self.doomed.iter().any(|slot| self.in_batch.contains(slot));
+        let mut new_slots = 0;
+        for found in blocks.map(|block| self.table.find(block)) {
+            is_in_the_way |= found.is_some_and(|slot| self.in_batch.contains(slot));
+            new_slots += usize::from(found.is_none() || !in_place);
+        }
+        self.is_closed = is_in_the_way || !self.make_room(host, new_slots);
+        !self.is_closed
+    }
+
+    /// Starts the next batch of the eighth. A store that has waited for the last one goes first.
+    pub fn go_on_evicting(&mut self, host: &mut Host) {
+        if self.blocks_to_evict > 0 && !self.busy {
+            self.evict_oldest(host, 0);
+        }
+    }
+
+    fn evict_oldest(&mut self, host: &mut Host, least_blocks: usize) {
+        let most_blocks = if self.table.len() < TINY_POOL_SLOTS { 1 } else { MOST_BATCH_BLOCKS };
+        let blocks = self.blocks_to_evict.min(most_blocks).max(least_blocks);
+        self.blocks_to_evict = self.blocks_to_evict.saturating_sub(blocks);
+        let oldest = Vec::from_iter(self.table.oldest_first().take(blocks));
+        if !oldest.is_empty() {
+            self.evict(host, oldest);
+        }
     }
 
     /// Returns whether the pool holds none of `blocks` now. If not, it will not after a wait.
     pub fn evict_range(&mut self, host: &mut Host, blocks: &Range<u64>) -> bool {
         let slots = self.table.find_all(blocks);
         let is_gone = slots.is_empty();
-        if !is_gone && !self.busy {
+        if !is_gone && self.await_idle() {
             self.evict(host, slots);
         }
         is_gone
@@ -112,7 +174,8 @@ impl Pool {
     fn evict(&mut self, host: &mut Host, slots: Vec<Slot>) {
         self.home
             .queue(Purpose::Checkpoint, slots.iter().map(|slot| (self.table.block(*slot), *slot)));
-        (self.evicting, self.busy) = (slots, true);
+        slots.iter().for_each(|slot| self.in_batch.insert(*slot));
+        (self.batch, self.busy) = (slots, true);
         self.advance(host);
     }
 
@@ -130,20 +193,21 @@ impl Pool {
         }
     }
 
-    /// Returns whether there are any. They are durable once the pool is no longer busy.
+    /// Returns whether there are any. They need a pool that is not busy, and are durable once it is
+    /// no longer busy again.
     pub fn send_discards(&mut self, host: &mut Host, tags: &[Tag]) -> bool {
         for tag in tags {
             if let Tag::Discard(blocks) = tag {
                 self.home.queue_discard(blocks.clone());
-                self.busy = true;
+                (self.busy, self.is_closed) = (true, true);
             }
         }
         self.advance(host);
-        self.busy
+        self.is_closed
     }
 
     pub fn advance(&mut self, host: &mut Host) {
-        self.home.pump(&mut host.io, |_, _| true);
+        self.home.pump(&mut host.io, &self.table, |_, _| true);
         if self.busy && !self.flushing && !self.home.is_checkpointing() {
             self.flushing = true;
             host.io.flush(Purpose::CheckpointFlush);
@@ -155,17 +219,23 @@ impl Pool {
             self.home.done(io).for_each(drop);
             return Ok(());
         }
+        let was_closed = std::mem::take(&mut self.is_closed);
         (self.busy, self.flushing) = (false, false);
-        if self.evicting.is_empty() {
+        if self.batch.is_empty() {
             return Ok(());
         }
-        while let Some(slot) = self.evicting.pop() {
+        while let Some(slot) = self.batch.pop() {
+            self.in_batch.remove(slot);
             self.doomed.remove(slot);
             self.describe(host, slot, None);
             self.table.forget(slot);
         }
         host.counters.checkpoints += 1;
-        host.memory.pmem.fence()
+        host.memory.pmem.fence()?;
+        if !was_closed {
+            self.go_on_evicting(host);
+        }
+        Ok(())
     }
 
     /// Copies a committed transaction in. Needs a fence before any slot is used again.

@@ -85,7 +85,7 @@ impl Ubj {
         };
         self.home.gather(&mut host.io, &self.frozen, &self.table);
         // A slot released since the start needs no write: a newer commit covers its block.
-        self.home.pump(&mut host.io, |_, slot| {
+        self.home.pump(&mut host.io, &self.table, |_, slot| {
             let goes = self.frozen.contains(slot) && self.table.transaction(slot) <= through;
             if goes {
                 self.writing.insert(slot);

@@ -11,6 +11,12 @@ impl Ubj {
     #[inline]
     pub(super) fn freeze_running(&mut self, host: &mut Host, mark: TracePrefix) -> Result<()> {
         let transaction = self.state.committed + 1;
+        // To hash more blocks would take longer than the fence that it saves.
+        let is_one_block = self.running.len() == 1
+            && self.unflushed.is_empty()
+            && self.running_discards.is_empty()
+            && !self.has_deaths;
+        let mut only_slot = None;
         while let Some(slot) = self.running.pop() {
             if self.unflushed.remove(slot) {
                 // One flush from the first sector that needs it to the last.
@@ -24,6 +30,7 @@ impl Ubj {
             self.table.set_transaction(slot, transaction);
             self.describe(host, &self.descriptor(slot));
             self.frozen.insert(slot);
+            only_slot = is_one_block.then_some(slot);
         }
         for blocks in std::mem::take(&mut self.running_discards) {
             // The live discards are a queue, so their places are a ring.
@@ -57,7 +64,13 @@ impl Ubj {
             }
         }
         (self.state.committed, self.state.mark, self.has_deaths) = (transaction, mark, false);
-        self.publish(host)?;
+        if let Some(slot) = only_slot {
+            let proof = self.layout.proof(transaction, slot, self.first_block_hash);
+            host.frozen_blocks = self.frozen.len() as u32;
+            self.root.publish_with_proof(&mut host.memory.pmem, self.state.into(), proof)?;
+        } else {
+            self.publish(host)?;
+        }
         self.table.unpark_all();
         if !self.dying.is_empty() && self.writing.is_empty() {
             self.dying = Default::default();
@@ -90,7 +103,7 @@ impl Ubj {
         // The tombstone stays, as a crash may keep it and the older descriptor that it buries.
         let tombstone = self.tombstones.get(descriptor.place as usize).copied().unwrap_or(0);
         let stored = [start, end, transaction, checksum, tombstone];
-        host.memory.pmem.stream_words(self.layout.descriptor_offset(descriptor.place), &stored);
+        host.memory.stream_record(self.layout.descriptor_offset(descriptor.place), &stored);
         self.state.digest = self.state.digest.wrapping_add(checksum);
     }
 }

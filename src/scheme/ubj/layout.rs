@@ -2,9 +2,11 @@
 
 use std::ops::Range;
 
+use twox_hash::XxHash3_64;
+
 use crate::base::hash;
 use crate::base::units::BLOCK_LEN;
-use crate::pmem::{LINE_BYTES, Pmem, Region, checked_word, unchecked_value};
+use crate::pmem::{LINE_BYTES, Pmem, Proof, Region, checked_word, unchecked_value};
 use crate::scheme::cache::{Frames, Holes};
 use crate::scheme::{Settings, TracePrefix};
 
@@ -71,12 +73,34 @@ impl Layout {
         self.encode(descriptor)[3]
     }
 
+    /// For a transaction whose only change is one block in `slot`.
+    #[inline]
+    pub fn proof(&self, transaction: u64, slot: u32, block_hash: u64) -> Proof {
+        // With the transaction, an older proof cannot pass for this one where the slot is unchanged.
+        [slot.into(), hash::of_words(&[self.run_id, transaction, block_hash])]
+    }
+
+    /// Whether the descriptor and the data of such a transaction are whole.
+    pub fn is_proven(&self, pmem: &mut Pmem, transaction: u64, proof: Proof) -> bool {
+        let Some(slot) = u32::try_from(proof[0]).ok().filter(|slot| *slot < self.slots) else {
+            return false;
+        };
+        let block_hash = hash_of_block(pmem.bytes(self.frames.of(slot).offset, BLOCK_LEN));
+        self.load(pmem, slot).is_some_and(|it| it.transaction == transaction)
+            && proof == self.proof(transaction, slot, block_hash)
+    }
+
     /// `None` if it is blank, torn or damaged.
     pub fn load(&self, pmem: &mut Pmem, place: u32) -> Option<Descriptor> {
         let stored @ [start, end, transaction, _] = pmem.words(self.descriptor_offset(place));
         Some(Descriptor { place, blocks: start..end, transaction })
             .filter(|it| self.encode(it) == stored)
     }
+}
+
+#[inline]
+pub fn hash_of_block(data: &[u8]) -> u64 {
+    XxHash3_64::oneshot(data)
 }
 
 /// Says that a slot holds a block, or that blocks were discarded, as of a transaction.

@@ -37,7 +37,7 @@ pub const CODE: Code = Code {
     freezes: true,
     is_added: false,
     mechanisms: |_| {
-        // In `ubj-plus` a tombstone ends such descriptors first.
+        // In `ubj-plus` a tombstone nearly always ends such descriptors first.
         let without_tombstones = [Mechanism::U4, Mechanism::U5];
         [&cache::MECHANISMS[..], MECHANISMS, &without_tombstones].concat()
     },
@@ -78,6 +78,8 @@ const MECHANISMS: &[Mechanism] = &[
     Mechanism::U3,
     Mechanism::U6,
     Mechanism::U8,
+    Mechanism::U9,
+    Mechanism::U10,
 ];
 
 const SECTOR_LEN: usize = SECTOR_BYTES as usize;
@@ -104,6 +106,8 @@ pub struct Ubj {
     checkpoint_policy: Box<dyn CheckpointPolicy>,
     /// Blocks have died in the running transaction.
     has_deaths: bool,
+    /// Of the running transaction's first block, if that was written whole.
+    first_block_hash: u64,
     /// Dead blocks whose old version a checkpoint may still be writing. A miss on one reads zeros.
     dying: RangeSet,
     /// By place, the tombstone in its descriptor's line. It is empty for `ubj` if no block can die.
@@ -139,6 +143,7 @@ impl Ubj {
             transaction_limit: settings.transaction_blocks(),
             checkpoint_policy: settings.policies.checkpoint(settings.checkpoint_share),
             has_deaths: false,
+            first_block_hash: 0,
             dying: RangeSet::default(),
             tombstones: vec![
                 0;
@@ -258,7 +263,7 @@ impl SlotCache for Ubj {
         &mut self.table
     }
 
-    #[inline]
+    #[inline(always)]
     fn hold(&self, slot: Slot) -> Hold {
         if self.running.contains(slot) {
             Hold::Running
@@ -301,7 +306,7 @@ impl SlotCache for Ubj {
         self.frozen.contains(slot)
     }
 
-    #[inline]
+    #[inline(always)]
     fn write(&mut self, host: &mut Host, job: &Job, mut slot: Slot) -> Result<bool> {
         let (block, frames) = (self.table.block(slot), self.layout.frames);
         let whole = job.covers_whole(block);
@@ -327,6 +332,10 @@ impl SlotCache for Ubj {
         let streams = whole && !self.running.contains(slot);
         if streams {
             host.copy_in_flushed(job, block, frames.of(slot));
+            if self.running.is_empty() {
+                // The processor hashes the block while it would wait for the stores.
+                self.first_block_hash = layout::hash_of_block(host.last_block());
+            }
         } else {
             host.copy_in(job, block, frames.of(slot));
             self.unflushed.insert(slot);

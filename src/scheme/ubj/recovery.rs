@@ -1,17 +1,23 @@
-//! Rebuilding the cache from its descriptors. The cases U1 to U8 are the rows of the table in
+//! Rebuilding the cache from its descriptors. The cases U1 to U10 are the rows of the table in
 //! `docs/crash-consistency.md`.
 
 use std::cmp::Reverse;
 
-use super::{Descriptor, Ubj};
+use super::{Descriptor, State, Ubj};
 use crate::base::error::{Error, Result};
 use crate::scheme::{Host, LastCommit, Mechanism, MechanismCounts};
 
 impl Ubj {
     pub(super) fn recover(self, host: &mut Host) -> Result<(Self, LastCommit)> {
         let mut ubj = self;
-        ubj.state = ubj.root.load(&mut host.memory.pmem)?.into();
-        let (layout, committed) = (ubj.layout, ubj.state.committed);
+        let layout = ubj.layout;
+        let root = ubj.root.load_with_proofs(&mut host.memory.pmem, |pmem, fields, proof| {
+            let is_whole = layout.is_proven(pmem, State::from(fields).committed, proof);
+            host.mechanisms.note(if is_whole { Mechanism::U9 } else { Mechanism::U10 });
+            is_whole
+        });
+        ubj.state = root?.into();
+        let committed = ubj.state.committed;
         let places = 0..layout.slots + layout.discard_places;
 
         let mut found: Vec<_> =
@@ -37,8 +43,7 @@ impl Ubj {
         }
 
         // The dropped transaction's number will be used again, and the words of a torn descriptor
-        // could pair up with those of another, so all but the live ones are erased. The next
-        // commit fences that before its commit point.
+        // could pair up with those of another, so all but the live ones are erased.
         let pmem = &mut host.memory.pmem;
         let mut is_live = vec![false; places.len()];
         live.iter().for_each(|descriptor| is_live[descriptor.place as usize] = true);
@@ -60,7 +65,8 @@ impl Ubj {
                 None => {}
             }
         }
-        host.frozen_blocks = ubj.frozen.len() as u32;
+        // The next commit may have only one fence, so all of that must be durable first.
+        ubj.publish(host)?;
         let (transaction, mark) = (ubj.state.committed, ubj.state.mark);
         let blocks_to_redo = ubj.frozen.len() as u64;
         Ok((ubj, LastCommit { transaction, mark, blocks_to_redo }))

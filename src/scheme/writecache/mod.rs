@@ -166,10 +166,12 @@ impl Writecache {
                 return Ok(());
             }
             if self.plan_write_back(host) {
-                continue;
+                budget_blocks = budget_blocks.saturating_sub(requests::BLOCKS_IN_A_STEP / 4);
+            } else if let Some(id) = self.waiting.pop_front() {
+                self.serve(host, id, &mut budget_blocks);
+            } else {
+                return Ok(());
             }
-            let Some(id) = self.waiting.pop_front() else { return Ok(()) };
-            self.serve(host, id, &mut budget_blocks);
             if budget_blocks == 0 {
                 host.io.wants_turn = true;
                 return Ok(());

@@ -10,7 +10,7 @@ use crate::scheme::cache::Slot;
 use crate::scheme::{Host, Io, Mechanism};
 use crate::trace::Op;
 
-/// No step of the replay loop handles more, so none is long.
+/// No step of the replay loop handles more, so none is long. A batch of write-back counts as a quarter.
 pub const BLOCKS_IN_A_STEP: u32 = 128;
 /// A commit comes once this many new entries wait for one.
 const AUTOCOMMIT_BLOCKS_IN_MEMORY: u64 = 64;

@@ -81,7 +81,7 @@ impl Drive {
     }
 
     /// The die is held throughout. Its transfers go as one, before its last program.
-    #[inline]
+    #[inline(always)]
     pub(super) fn occupy(&mut self, index: usize, ready_ns: u64, work: &Work) -> u64 {
         let (times, is_read) = (self.profile.times, work.is_read());
         let last_program_ns = match work.row_programs {

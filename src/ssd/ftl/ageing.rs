@@ -12,6 +12,8 @@ const BATCH_UNITS: u32 = 64;
 
 struct Aged {
     made_for: (Shape, Policy, u32),
+    steady: Box<dyn Ftl>,
+    /// Empty until a second run needs them, because to copy them takes as long as a short run.
     dies: Vec<Box<dyn Ftl>>,
 }
 
@@ -22,11 +24,15 @@ pub fn steady_dies(shape: Shape, policy: Policy, dies: u32) -> Vec<Box<dyn Ftl>>
     let (mut kept, made_for) =
         (KEPT.lock().unwrap_or_else(PoisonError::into_inner), (shape, policy, dies));
     kept.take_if(|aged| aged.made_for != made_for);
-    if kept.is_none() {
-        let aged = steady_die(shape, policy).and_then(|die| staggered(&*die, shape, dies));
-        *kept = aged.map(|dies| Aged { made_for, dies });
+    let Some(aged) = kept.as_mut() else {
+        let Some(steady) = steady_die(shape, policy) else { return Vec::new() };
+        let aged = kept.insert(Aged { made_for, steady, dies: Vec::new() });
+        return staggered(&*aged.steady, shape, dies).unwrap_or_default();
+    };
+    if aged.dies.is_empty() {
+        aged.dies = staggered(&*aged.steady, shape, dies).unwrap_or_default();
     }
-    kept.iter().flat_map(|aged| &aged.dies).map(|die| die.duplicate()).collect()
+    aged.dies.iter().map(|die| die.duplicate()).collect()
 }
 
 /// `None` after Ctrl-C, here and below.

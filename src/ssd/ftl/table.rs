@@ -123,7 +123,7 @@ impl Table {
         }
     }
 
-    #[inline]
+    #[inline(never)]
     fn get_scattered(&self, index: u32, initial: impl Fn(u32) -> u32) -> u32 {
         if self.scattered_groups[index as usize / CHUNK_LEN] & group_bit(index as usize) != 0
             && let Some(value) = self.scattered.get(&index)

@@ -146,7 +146,7 @@ impl PageMapped {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn place_of(&self, unit: u32) -> u32 {
         self.places.get(unit, |unit| self.initial.place(unit))
     }
