@@ -8,6 +8,8 @@ import builds
 import caches
 import devices
 import flatness
+import simulation
+import tails
 from harness import TARGET, run
 
 ALL = [
@@ -19,10 +21,10 @@ ALL = [
     devices.checkpoint,
     caches.misses,
     flatness.flat,
-    flatness.pauses,
+    tails.tails,
     flatness.depth,
-    caches.sim,
-    caches.steady,
+    simulation.sim,
+    simulation.steady,
     builds.builds,
 ]
 BY_NAME = {benchmark.__name__: benchmark for benchmark in ALL}

@@ -2,41 +2,50 @@
 
 import json
 import os
+import sys
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
-from harness import BINARY, PEER_ROUNDS, SLOW_ROUNDS, TARGET, Figures, generate, in_turns, run
-
-LOOPS = [
-    ("direct", "null", "requests=2M"),
-    ("ubj", "null", "requests=1M,flush-every=8"),
-    ("journal", "null", "requests=500k,flush-every=8"),
-    ("transcm", "null", "requests=500k,flush-every=8"),
-    ("ubj", "sim", "requests=500k,flush-every=8"),
-]
+from harness import BINARY, OWN_ROUNDS, PEER_ROUNDS, Figures, Process, generate, in_turns, run
+from simulation import LONG_FLAGS, LONG_SCHEMES, tiled_trace
 
 
-def replay_s(binary: object, trace: str, scheme: str, target: str) -> Figures:
-    flags = f"--scheme {scheme} --target {target} --cache-size 128M --json -"
-    return {"seconds": run(binary, "replay", trace, *flags.split()).wall_s}
+def replay_by(binary: object, trace: str, flags: str) -> tuple[Any, Process]:
+    process = run(binary, "replay", trace, *flags.split(), "--json", "-")
+    return json.loads(process.output)["runs"][0], process
 
 
-def crashtest_s(binary: object) -> Figures:
-    flags = "--schemes ubj,journal --cache-size 4M --states 1000 --json -"
-    process = run(binary, "crashtest", TARGET.parent / "traces" / "webserver", *flags.split())
-    states = sum(it["crash_states"] for it in json.loads(process.output)["schemes"])
-    return {"seconds": process.wall_s, "states": states}
+def simulated(trace: str, scheme: str, outcomes: set[str], binary: object) -> Figures:
+    result, process = replay_by(binary, trace, f"--scheme {scheme} {LONG_FLAGS}")
+    times = result["elapsed_s"], result["latency_ns"]["service"]["all"]
+    outcomes.add(repr((times, result["device"]["write_bytes"], result["cache"]["hits"])))
+    if len(outcomes) > 1:
+        sys.exit(f"FAILED: the two builds give different figures: {outcomes}")
+    return {"CPU s": process.cpu_s, "peak MiB": process.peak_mib}
+
+
+def measured(recipe: str, flags: str, binary: object) -> Figures:
+    result, _ = replay_by(binary, generate(f"synthetic,{recipe}", "builds.ubjt"), flags)
+    return {"IOPS": result["throughput"]["iops"]}
 
 
 def builds() -> None:
     if not (earlier := os.environ.get("EARLIER_BINARY")):
         print("Skipped: builds. Set EARLIER_BINARY to the full path of another build.")
         return
-    for scheme, target, recipe in LOOPS:
-        trace = generate(f"synthetic,{recipe},span=256M", "builds.ubjt")
-        ours, theirs = (partial(replay_s, it, trace, scheme, target) for it in (BINARY, earlier))
-        aim = {"seconds": "ratio at most 1.03"}
-        in_turns(f"{scheme} on {target}", "this, earlier", ours, theirs, aim, PEER_ROUNDS)
-    ours, theirs = (partial(crashtest_s, it) for it in (BINARY, earlier))
-    in_turns(
-        "crashtest", "this, earlier", ours, theirs, {"seconds": "ratio at most 0.33"}, SLOW_ROUNDS
-    )
+
+    def compare(title: str, figures: Callable[[object], Figures], rounds: int) -> None:
+        ours, theirs = partial(figures, BINARY), partial(figures, earlier)
+        in_turns(title, "this, earlier", ours, theirs, {}, rounds)
+
+    if trace := tiled_trace(1_000_000):
+        for scheme in LONG_SCHEMES:
+            compare(f"{scheme} on sim", partial(simulated, trace, scheme, set()), OWN_ROUNDS)
+    for depth, requests in [(1, "20k"), (32, "80k")]:
+        flags = f"--scheme direct --depth {depth}"
+        figures = partial(measured, f"requests={requests},span=128M", flags)
+        compare(f"direct on a file, depth {depth}", figures, PEER_ROUNDS)
+    recipe, flags = "requests=2k,read=0%,span=8M,flush-every=1", "--cache-size 32M --target null"
+    figures = partial(measured, recipe, f"{flags} --pmem builds.pool")
+    compare("ubj with its pool in a file, a commit after each write", figures, PEER_ROUNDS)

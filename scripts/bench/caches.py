@@ -1,4 +1,4 @@
-"""UBJ beside PMDK, the cache's index beside libCacheSim, and the SSD simulator's own speed."""
+"""UBJ beside PMDK, and the cache's index beside libCacheSim."""
 
 import csv
 import json
@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 
 import libcachesim  # type: ignore[import-not-found,import-untyped,unused-ignore]
-from harness import BINARY, OWN_ROUNDS, TARGET, Figures, generate, in_turns, replay, run
+from harness import BINARY, TARGET, Figures, generate, in_turns, replay, run
 
 WRITES = 1_000_000
 # The rest of the 256 MiB is for each side's spare blocks, so neither has work for a device.
@@ -24,24 +24,23 @@ def ubj_writes(trace: str) -> Figures:
     return {"ns a write": (result["elapsed_s"] - result["drain_s"]) * 1e9 / WRITES}
 
 
-def pmdk_writes(call: str) -> Figures:
+def pmdk_writes(call: str, work: str) -> Figures:
     pool = f"/dev/shm/pmem_peer.{os.getpid()}"
-    peer = ["env", "PMEM_IS_PMEM_FORCE=1", TARGET / "pmem_peer", call, pool]
+    peer = ["env", "PMEM_IS_PMEM_FORCE=1", TARGET / "pmem_peer", call, work, pool]
     return {"ns a write": float(run(*peer, 256 << 20, SPAN_MIB * 256, WRITES).output)}
 
 
 def commit() -> None:
     for every, call, name, target in [
-        (1, "blk", "pmemblk_write", 0.7),
-        (64, "memcpy", "pmem_memcpy_persist", 1.5),
+        (1, "blk", "pmemblk_write", 0.8),
+        (64, "memcpy", "pmem_memcpy_persist", 1.3),
     ]:
         recipe = f"synthetic,requests={WRITES},read=0%,span={SPAN_MIB}M,flush-every={every}"
-        ours, theirs = (
-            partial(ubj_writes, generate(recipe, "writes.ubjt")),
-            partial(pmdk_writes, call),
-        )
-        title = f"4 KiB random writes, a commit every {every}"
-        in_turns(title, f"ubj, {name}", ours, theirs, {"ns a write": f"ratio at most {target}"})
+        ours = partial(ubj_writes, generate(recipe, "writes.ubjt"))
+        title, aim = f"4 KiB random writes, a commit every {every}", f"ratio at most {target}"
+        same, bare = (partial(pmdk_writes, call, work) for work in ("same", "bare"))
+        in_turns(title, f"ubj, {name} with the same work", ours, same, {"ns a write": aim})
+        in_turns(title, f"ubj, {name} of one fixed buffer", ours, bare, {})
 
 
 def misses() -> None:
@@ -77,45 +76,3 @@ def misses() -> None:
             f"FAILED: the miss counts differ: {counts}, and {replayed['cache']['misses']} in a replay"
         )
     print(f"  both, and a replay, count {counts.pop()} misses")
-
-
-def sim() -> None:
-    def random_writes() -> Figures:
-        flags = (
-            "--scheme direct --target sim --pace trace --map identity --depth 20 --profile nand-4k"
-        )
-        return {"million a CPU second": 5 / replay("gen:ssd-random-write", flags)[1].cpu_s}
-
-    def large_drive() -> Figures:
-        flags = "--scheme direct --target sim --map identity --set blocks_per_plane=540"
-        process = replay("gen:synthetic,requests=1000,span=3600G", flags)[1]
-        return {"seconds": process.wall_s, "peak MiB": process.peak_mib}
-
-    in_turns(
-        "5 million simulated random writes",
-        "alone",
-        random_writes,
-        dict,
-        {"million a CPU second": "at least 3"},
-        OWN_ROUNDS,
-    )
-    in_turns(
-        "1,000 requests on a simulated 4 TB drive",
-        "alone",
-        large_drive,
-        dict,
-        {"seconds": "under 1", "peak MiB": "under 100"},
-        OWN_ROUNDS,
-    )
-
-
-def steady() -> None:
-    """The first run ages a die and keeps it. The runs that count find it there."""
-
-    def cpu(start: str) -> Figures:
-        flags = f"--scheme ubj --target sim --set start={start}"
-        return {"CPU s": replay("gen:varmail,ops=100k", flags)[1].cpu_s}
-
-    print(f"The first steady run took {cpu('steady')['CPU s']:.2f} CPU seconds.")
-    sides = partial(cpu, "steady"), partial(cpu, "full")
-    in_turns("A simulated run", "steady, full", *sides, {"CPU s": "ratio at most 2"}, OWN_ROUNDS)

@@ -3,24 +3,11 @@
 import json
 import os
 import subprocess
-import tempfile
 import time
 from functools import partial
 from pathlib import Path
 
-from harness import BINARY, OWN_ROUNDS, SLOW_ROUNDS, Figures, generate, in_turns, replay, run
-
-# The last flag's first value makes checkpoints. With its second, the only one is at the run's end.
-CHECKPOINTS = {
-    "ubj": ("--cache-size 300M --checkpoint-threshold", "25%", "100%"),
-    "ubj-plus": ("--cache-size", "200M", "300M"),
-    "transcm": ("--cache-size 300M --scm-size", "240M", "400M"),
-    "nvlog": ("--cache-size 300M --scm-size", "200M", "1G"),
-    "ubj-hybrid": ("--cache-size 300M --scm-size", "200M", "1G"),
-    "jbdscm": ("--cache-size 300M --scm-size 1G --checkpoint-threshold", "10%", "100%"),
-    "memjournal": ("--cache-size 2G --journal-size 1G --checkpoint-threshold", "10%", "100%"),
-    "journal": ("--cache-size 300M --journal-size 256M --checkpoint-threshold", "10%", "100%"),
-}
+from harness import BINARY, OWN_ROUNDS, Figures, generate, in_turns, replay, run
 
 
 def per_request(requests: str, cache_mib: int, span_mib: int) -> Figures:
@@ -30,23 +17,6 @@ def per_request(requests: str, cache_mib: int, span_mib: int) -> Figures:
         "ns a request": 1e9 / result["throughput"]["iops"],
         "median commit ns": result["latency_ns"]["service"]["flush"]["p50"],
         "peak MiB beside the cache": process.peak_mib - cache_mib,
-    }
-
-
-def foreground(scheme: str, flags: str) -> Figures:
-    """Paced writes of whole blocks. Only checkpoints, and a log that lies there, use the device."""
-    pace = (
-        "requests=30k,rate=10k,flush-every=64"
-        if scheme == "journal"
-        else "requests=150k,rate=50k,flush-every=8"
-    )
-    trace = f"gen:synthetic,{pace},read=0%,span=256M"
-    result, _ = replay(trace, f"--pace trace --scheme {scheme} {flags}")
-    latency = result["latency_ns"]
-    return {
-        "checkpoints": result["cache"]["checkpoints"],
-        "service p99.9 µs": latency["service"]["all"]["p999"] / 1e3,
-        "response p99.9 µs": latency["response"]["all"]["p999"] / 1e3,
     }
 
 
@@ -100,27 +70,6 @@ def flat() -> None:
     compare("Recovery", "1280 MiB, 128 MiB", partial(recovery, 1280), partial(recovery, 128))
 
 
-def pauses() -> None:
-    """A virtual disk can stop the whole processor for milliseconds, so one in memory stands beside it."""
-    for scheme in CHECKPOINTS:
-        compare_pauses(scheme, "a file", "")
-    with tempfile.NamedTemporaryFile(dir="/dev/shm") as image:
-        os.posix_fallocate(image.fileno(), 0, 300 << 20)
-        device = run("losetup", "--find", "--show", image.name).output.strip()
-        try:
-            for scheme in ["ubj", "jbdscm"]:
-                compare_pauses(scheme, "a disk in memory", f"--target {device} --overwrite-target")
-        finally:
-            run("losetup", "--detach", device)
-
-
-def compare_pauses(scheme: str, place: str, target_flags: str) -> None:
-    flags, *values = CHECKPOINTS[scheme]
-    busy, idle = (partial(foreground, scheme, f"{target_flags} {flags} {it}") for it in values)
-    aim = {"response p99.9 µs": "ratio at most 3, or under 300"}
-    in_turns(f"{scheme} on {place}", "with checkpoints, without", busy, idle, aim, SLOW_ROUNDS)
-
-
 def depth() -> None:
     def cpu(flags: str, requests_in_flight: int) -> Figures:
         trace = "gen:synthetic,requests=200k,span=2G,read=90%"
@@ -130,5 +79,5 @@ def depth() -> None:
         for target in ["sim", "null"]:
             flags = f"--scheme {scheme} --target {target}"
             sides = partial(cpu, flags, 4096), partial(cpu, flags, 16)
-            aim = {"CPU s": "ratio at most 1.5"}
+            aim = {"CPU s": "ratio at most 1.2"}
             in_turns(f"{scheme} on {target}", "depth 4,096, depth 16", *sides, aim, OWN_ROUNDS)
