@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from harness import BINARY, OWN_ROUNDS, PEER_ROUNDS, Figures, Process, generate, in_turns, run
@@ -26,6 +27,8 @@ def simulated(trace: str, scheme: str, outcomes: set[str], binary: object) -> Fi
 
 
 def measured(recipe: str, flags: str, binary: object) -> Figures:
+    # One build may refuse the other's pool.
+    Path("builds.pool").unlink(missing_ok=True)
     result, _ = replay_by(binary, generate(f"synthetic,{recipe}", "builds.ubjt"), flags)
     return {"IOPS": result["throughput"]["iops"]}
 

@@ -18,9 +18,9 @@ SPAN_MIB = 240
 NO_CHECKPOINT = "--checkpoint-threshold 100% --checkpoint-interval never --commit-interval never"
 
 
-def ubj_writes(trace: str) -> Figures:
+def ubj_writes(trace: str, flags: str = "") -> Figures:
     """The time includes making the payload, and the replay loop with its clock and histograms."""
-    result, _ = replay(trace, f"--target null --cache-size 256M {NO_CHECKPOINT}")
+    result, _ = replay(trace, f"--target null --cache-size 256M {NO_CHECKPOINT} {flags}")
     return {"ns a write": (result["elapsed_s"] - result["drain_s"]) * 1e9 / WRITES}
 
 
@@ -41,6 +41,11 @@ def commit() -> None:
         same, bare = (partial(pmdk_writes, call, work) for work in ("same", "bare"))
         in_turns(title, f"ubj, {name} with the same work", ours, same, {"ns a write": aim})
         in_turns(title, f"ubj, {name} of one fixed buffer", ours, bare, {})
+    # Above, the write and its flush are two requests. Here they are one, as they are for the peer.
+    trace = generate(f"synthetic,requests={WRITES},read=0%,span={SPAN_MIB}M", "writes.ubjt")
+    ours = partial(ubj_writes, trace, "--durable-writes --depth 1")
+    same = partial(pmdk_writes, "blk", "same")
+    in_turns("4 KiB random durable writes", "ubj, pmemblk_write with the same work", ours, same, {})
 
 
 def misses() -> None:
