@@ -1,24 +1,17 @@
 """This build beside an earlier one, on work that has the same results in both."""
 
-import json
 import os
 import sys
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
-from harness import BINARY, OWN_ROUNDS, PEER_ROUNDS, Figures, Process, generate, in_turns, run
+from harness import BINARY, OWN_ROUNDS, PEER_ROUNDS, Figures, generate, in_turns, replay
 from simulation import LONG_FLAGS, LONG_SCHEMES, tiled_trace
 
 
-def replay_by(binary: object, trace: str, flags: str) -> tuple[Any, Process]:
-    process = run(binary, "replay", trace, *flags.split(), "--json", "-")
-    return json.loads(process.output)["runs"][0], process
-
-
 def simulated(trace: str, scheme: str, outcomes: set[str], binary: object) -> Figures:
-    result, process = replay_by(binary, trace, f"--scheme {scheme} {LONG_FLAGS}")
+    result, process = replay(trace, f"--scheme {scheme} {LONG_FLAGS}", binary)
     times = result["elapsed_s"], result["latency_ns"]["service"]["all"]
     outcomes.add(repr((times, result["device"]["write_bytes"], result["cache"]["hits"])))
     if len(outcomes) > 1:
@@ -29,7 +22,7 @@ def simulated(trace: str, scheme: str, outcomes: set[str], binary: object) -> Fi
 def measured(recipe: str, flags: str, binary: object) -> Figures:
     # One build may refuse the other's pool.
     Path("builds.pool").unlink(missing_ok=True)
-    result, _ = replay_by(binary, generate(f"synthetic,{recipe}", "builds.ubjt"), flags)
+    result, _ = replay(generate(f"synthetic,{recipe}", "builds.ubjt"), flags, binary)
     return {"IOPS": result["throughput"]["iops"]}
 
 

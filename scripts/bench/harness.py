@@ -57,8 +57,8 @@ def run(*words: object) -> Process:
     return Process(done.stdout, wall_s, cpu_s, int(done.stderr.split()[-1]) / 1024)
 
 
-def replay(trace: object, flags: str) -> tuple[Any, Process]:
-    process = run(BINARY, "replay", trace, *flags.split(), "--json", "-")
+def replay(trace: object, flags: str, binary: object = BINARY) -> tuple[Any, Process]:
+    process = run(binary, "replay", trace, *flags.split(), "--json", "-")
     return json.loads(process.output)["runs"][0], process
 
 

@@ -59,9 +59,7 @@ impl Bench<'_> {
         let spec = &self.plan.spec;
         let turn = |repeat| turn_order(&spec.schemes, repeat).map(move |kind| (kind, repeat));
         let turns = Vec::from_iter((1..=spec.repeats).flat_map(turn));
-        let made_ahead =
-            if self.runs_at_once() > 1 { self.run_side_by_side(&turns)? } else { Vec::new() };
-        let mut made_ahead = made_ahead.into_iter();
+        let mut made_ahead = self.run_side_by_side(&turns)?.into_iter();
         for (kind, repeat) in turns {
             let run = made_ahead.next().unwrap_or_else(|| self.run(kind, repeat))?;
             let is_last = run.partial;

@@ -13,7 +13,7 @@ use crate::scheme::Kind;
 
 impl Bench<'_> {
     /// How many of its runs may go on at once.
-    pub(super) fn runs_at_once(&self) -> usize {
+    fn runs_at_once(&self) -> usize {
         let spec = &self.plan.spec;
         // A file of requests takes one run after another. To verify keeps a whole target in memory.
         let are_independent = spec.is_simulated()
@@ -27,7 +27,12 @@ impl Bench<'_> {
     }
 
     /// The outcomes are in the order of `turns`. After a failure or Ctrl-C, no more are started.
+    /// There are none if the runs must go one at a time.
     pub(super) fn run_side_by_side(&self, turns: &[(Kind, u32)]) -> Result<Vec<Result<Run>>> {
+        let threads = self.runs_at_once();
+        if threads == 1 {
+            return Ok(Vec::new());
+        }
         let Self { plan, shows_progress, skips_storage, runs, .. } = *self;
         let placements = self.setup.placements.clone();
         let (first_ending, done) = (AtomicUsize::new(usize::MAX), AtomicUsize::new(0));
@@ -56,6 +61,6 @@ impl Bench<'_> {
             done.fetch_add(1, Ordering::Relaxed);
             Ok(Some(outcome))
         };
-        Ok(parallel::map(&numbered, self.runs_at_once(), run)?.into_iter().flatten().collect())
+        Ok(parallel::map(&numbered, threads, run)?.into_iter().flatten().collect())
     }
 }

@@ -97,6 +97,13 @@ impl Memory {
         }
     }
 
+    /// What `Pmem::stream` would count, where no data is moved.
+    #[inline]
+    fn count_streamed(&mut self, len: usize) {
+        self.pmem.traffic.written_bytes += len as u64;
+        self.pmem.traffic.flushed_lines += (len / LINE_BYTES) as u64;
+    }
+
     /// Writes a block of persistent memory and flushes it.
     #[inline]
     #[track_caller]
@@ -104,8 +111,7 @@ impl Memory {
         if self.moves_data {
             self.pmem.stream(offset, block);
         } else {
-            self.pmem.traffic.written_bytes += BLOCK_LEN as u64;
-            self.pmem.traffic.flushed_lines += (BLOCK_LEN / LINE_BYTES) as u64;
+            self.count_streamed(BLOCK_LEN);
         }
     }
 
@@ -116,8 +122,7 @@ impl Memory {
         if self.moves_data {
             self.pmem.stream_words(offset, fields);
         } else {
-            self.pmem.traffic.written_bytes += LINE_BYTES as u64;
-            self.pmem.traffic.flushed_lines += 1;
+            self.count_streamed(LINE_BYTES);
         }
     }
 
@@ -130,8 +135,7 @@ impl Memory {
         if self.moves_data {
             self.pmem.stream(to_pmem, self.ram.bytes(from_ram.offset, from_ram.len));
         } else {
-            self.pmem.traffic.written_bytes += from_ram.len as u64;
-            self.pmem.traffic.flushed_lines += (from_ram.len / LINE_BYTES) as u64;
+            self.count_streamed(from_ram.len);
         }
     }
 

@@ -3,8 +3,14 @@
 use crate::support::{ROOT, Sandbox, figure, warns};
 
 fn samples() -> Sandbox {
+    samples_of(&[1])
+}
+
+fn samples_of(versions: &[u32]) -> Sandbox {
     let sandbox = Sandbox::new();
-    sandbox.shell(&format!("cp -r '{ROOT}/tests/samples/version-1/.' .")).passed();
+    for version in versions {
+        sandbox.shell(&format!("cp -r '{ROOT}/tests/samples/version-{version}/.' .")).passed();
+    }
     sandbox
 }
 
@@ -90,8 +96,7 @@ fn the_gate_says_how_to_get_the_operations_of_a_baseline_from_before_rotation() 
 
 #[test]
 fn pools_and_traces_of_version_2_open() {
-    let sandbox = Sandbox::new();
-    sandbox.shell(&format!("cp -r '{ROOT}/tests/samples/version-2/.' .")).passed();
+    let sandbox = samples_of(&[2]);
     let outcome = sandbox
         .run("recover --pmem ubj.pool --target ubj.target --verify threads.ubjt --json -")
         .json();
@@ -105,23 +110,17 @@ fn pools_and_traces_of_version_2_open() {
 }
 
 /// The last commit of the sample had one fence. It wrote block 0, whose slot is the third.
-fn version_3_pool() -> Sandbox {
-    let sandbox = Sandbox::new();
-    sandbox.shell(&format!("cp -r '{ROOT}/tests/samples/version-3/.' .")).passed();
-    sandbox
-}
-
 #[test]
 fn a_commit_of_one_fence_counts_exactly_if_it_is_whole() {
     const ROOT_WORD: usize = 16 << 10;
     const LAST_DATA: usize = ROOT_WORD + 4 * 4096;
     let recover = "recover --pmem ubj.pool --target ubj.target --verify one-fence.iolog --json -";
     // Power loss can leave the root's word as it was when the run started.
-    let older_word = std::fs::read(version_3_pool().path("first-root-word")).unwrap();
+    let older_word = std::fs::read(samples_of(&[3]).path("first-root-word")).unwrap();
     for (is_word_lost, is_data_torn, requests) in
         [(false, false, 6.0), (true, false, 6.0), (true, true, 4.0)]
     {
-        let sandbox = version_3_pool();
+        let sandbox = samples_of(&[3]);
         let mut pool = std::fs::read(sandbox.path("ubj.pool")).unwrap();
         if is_word_lost {
             pool[ROOT_WORD..][..8].copy_from_slice(&older_word);
@@ -136,8 +135,7 @@ fn a_commit_of_one_fence_counts_exactly_if_it_is_whole() {
 
 #[test]
 fn crashed_runs_of_the_schemes_beside_dram_recover() {
-    let sandbox = samples();
-    sandbox.shell(&format!("cp -r '{ROOT}/tests/samples/version-2/.' .")).passed();
+    let sandbox = samples_of(&[1, 2]);
     for scheme in ["ubj-hybrid", "writecache", "writecache-ssd"] {
         let mut command = format!("recover --pmem {scheme}.pool --target {scheme}.target");
         if scheme == "writecache-ssd" {

@@ -135,9 +135,7 @@ impl SlotTable {
         let bucket = self.bucket(block);
         prefetch(&self.buckets[bucket]);
         let slot = self.buckets[self.expected.0];
-        if let Some(node) = self.nodes.get(slot as usize) {
-            prefetch(node);
-        }
+        self.expect_slot(slot);
         if let Some(node) = self.nodes.get(self.expected.1 as usize) {
             let linked = [node.older, node.newer, node.next_in_bucket];
             linked.iter().filter_map(|slot| self.nodes.get(*slot as usize)).for_each(prefetch);

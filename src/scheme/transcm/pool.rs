@@ -22,8 +22,7 @@ pub struct Pool {
     pub table: SlotTable,
     home: HomeWriter,
     /// The batch that is on its way home. None of its slots changes until its flush returns.
-    batch: Vec<Slot>,
-    in_batch: SlotSet,
+    batch: SlotSet,
     /// What is left of the eighth.
     blocks_to_evict: usize,
     /// Their blocks died in the running transaction, and they are freed once it has committed.
@@ -44,8 +43,7 @@ impl Pool {
             run_id,
             table,
             home,
-            batch: Vec::new(),
-            in_batch: SlotSet::new(layout.pool_slots),
+            batch: SlotSet::new(layout.pool_slots),
             blocks_to_evict: 0,
             is_closed: false,
             doomed: SlotSet::new(layout.pool_slots),
@@ -134,10 +132,10 @@ impl Pool {
         if self.is_closed {
             return false;
         }
-        let mut is_in_the_way = self.doomed.iter().any(|slot| self.in_batch.contains(slot));
+        let mut is_in_the_way = self.doomed.iter().any(|slot| self.batch.contains(slot));
         let mut new_slots = 0;
         for found in blocks.map(|block| self.table.find(block)) {
-            is_in_the_way |= found.is_some_and(|slot| self.in_batch.contains(slot));
+            is_in_the_way |= found.is_some_and(|slot| self.batch.contains(slot));
             new_slots += usize::from(found.is_none() || !in_place);
         }
         self.is_closed = is_in_the_way || !self.make_room(host, new_slots);
@@ -174,8 +172,8 @@ impl Pool {
     fn evict(&mut self, host: &mut Host, slots: Vec<Slot>) {
         self.home
             .queue(Purpose::Checkpoint, slots.iter().map(|slot| (self.table.block(*slot), *slot)));
-        slots.iter().for_each(|slot| self.in_batch.insert(*slot));
-        (self.batch, self.busy) = (slots, true);
+        slots.iter().for_each(|slot| self.batch.insert(*slot));
+        self.busy = true;
         self.advance(host);
     }
 
@@ -225,7 +223,6 @@ impl Pool {
             return Ok(());
         }
         while let Some(slot) = self.batch.pop() {
-            self.in_batch.remove(slot);
             self.doomed.remove(slot);
             self.describe(host, slot, None);
             self.table.forget(slot);

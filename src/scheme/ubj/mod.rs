@@ -333,7 +333,7 @@ impl SlotCache for Ubj {
         if streams {
             host.copy_in_flushed(job, block, frames.of(slot));
             if self.running.is_empty() {
-                // The processor hashes the block while it would wait for the stores.
+                // The commit may need it, and to read the streamed block back would be slow.
                 self.first_block_hash = layout::hash_of_block(host.last_block());
             }
         } else {

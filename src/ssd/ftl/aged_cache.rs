@@ -20,11 +20,12 @@ const WORTH_KEEPING_UNITS: std::ops::Range<u32> = 1 << 20..1 << 25;
 const LEAST_FREE_BYTES: u64 = GIB;
 const BUFFER_BYTES: usize = 1 << 17;
 /// The code that ages a die. A file that other code made is never read.
-const SOURCES: [&str; 7] = [
+const SOURCES: [&str; 8] = [
     include_str!("ageing.rs"),
     include_str!("blocks.rs"),
     include_str!("flat.rs"),
     include_str!("mod.rs"),
+    include_str!("page/cleaning.rs"),
     include_str!("page/mod.rs"),
     include_str!("page/stored.rs"),
     include_str!("table.rs"),
