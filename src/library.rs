@@ -7,7 +7,7 @@ use clap::Parser;
 
 use crate::base::error;
 use crate::base::output;
-use crate::bench::{Bench, Plan};
+use crate::bench::{Bench, seeds};
 use crate::crash::{BuiltIn, CrashTest, Custom, Rules, Scheme, Sizes, Subject};
 use crate::report::{self, json, terminal};
 use crate::result::Results;
@@ -91,9 +91,10 @@ pub fn compare(trace: &str, flags: &[&str]) -> Result<Comparison, Error> {
     let run = || {
         let Flags { schemes, options, trace_options } =
             Flags::try_parse_from(flags).map_err(error::Error::from_clap)?;
-        let trace = workload::open(trace, &trace_options)?;
-        let plan = Plan::new(&trace, &trace_options, &options, &schemes.unwrap_or_default().0)?;
-        let results = Bench::new(&plan)?.run_all()?;
+        let traces = seeds::open_traces(trace, &trace_options, options.seeds)?;
+        let schemes = schemes.unwrap_or_default().0;
+        let plans = seeds::plans(&traces, &trace_options, &options, &schemes)?;
+        let results = Bench::of_seeds(&plans)?.run_all()?;
         results.outcome().map(|()| Comparison(results))
     };
     run().map_err(Error)

@@ -1,5 +1,6 @@
 //! Everything about a set of runs that can be checked before any file is touched.
 
+use std::ops::RangeInclusive;
 use std::path::Path;
 use std::sync::OnceLock;
 
@@ -13,6 +14,7 @@ use crate::kernel;
 use crate::measure::host_calls;
 use crate::measure::power_log::PowerLog;
 use crate::replay::Concurrency;
+use crate::result::FirstSeed;
 use crate::scheme::design::KernelFileSystem;
 use crate::scheme::policy::{ON_DEMAND, Policies, THRESHOLD};
 use crate::scheme::{Kind, Settings};
@@ -28,6 +30,10 @@ pub struct Plan<'a> {
     /// For a block trace at the program's pace.
     pub concurrency: Option<Concurrency>,
     pub warnings: Vec<Warning>,
+    /// Those of the specification's repeats that play this trace.
+    pub repeats: RangeInclusive<u32>,
+    /// For a later seed of `--seeds`.
+    pub first_seed: Option<FirstSeed>,
 }
 
 impl<'a> Plan<'a> {
@@ -49,7 +55,8 @@ impl<'a> Plan<'a> {
         let warnings = [trace.warnings(), &spec.warnings].concat();
         let is_inferred = spec.pace() == Pace::Program && trace.summary().file_ops.is_none();
         let concurrency = is_inferred.then(|| Concurrency::of(trace)).transpose()?;
-        let plan = Self { trace, trace_options, spec, concurrency, warnings };
+        let (repeats, first_seed) = (1..=spec.repeats, None);
+        let plan = Self { trace, trace_options, spec, concurrency, warnings, repeats, first_seed };
         plan.check_files()?;
         plan.check_memory()?;
         Ok(plan)

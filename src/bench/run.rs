@@ -35,6 +35,8 @@ use crate::verify::{SharedVerifier, Verifier};
 /// A plan, with the target and the pool that it runs on.
 pub struct Bench<'a> {
     pub plan: &'a Plan<'a>,
+    /// Those of the seeds after the first.
+    pub later_plans: &'a [Plan<'a>],
     pub setup: Setup,
     pub request_file: Option<RequestFile>,
     pub shows_progress: bool,
@@ -47,6 +49,7 @@ impl<'a> Bench<'a> {
     pub fn new(plan: &'a Plan<'a>) -> Result<Self> {
         Ok(Self {
             plan,
+            later_plans: &[],
             setup: Setup::new(plan)?,
             request_file: None,
             shows_progress: false,

@@ -35,7 +35,7 @@ impl Bench<'_> {
         }
         let Self { plan, shows_progress, skips_storage, runs, .. } = *self;
         let placements = self.setup.placements.clone();
-        let (first_ending, done) = (AtomicUsize::new(usize::MAX), AtomicUsize::new(0));
+        let (first_ending, done) = (AtomicUsize::new(usize::MAX), AtomicUsize::new(runs.done));
         let (numbered, bar) = (Vec::from_iter(turns.iter().enumerate()), Mutex::new(()));
         let first_has_started = AtomicBool::new(false);
         let run = |&(index, &(kind, repeat)): &(usize, &(Kind, u32))| {
@@ -48,6 +48,7 @@ impl Bench<'_> {
             first_has_started.fetch_or(index == 0, Ordering::Release);
             let mut bench = Bench {
                 plan,
+                later_plans: &[],
                 setup: Setup { placements: placements.clone(), ..Setup::default() },
                 request_file: None,
                 shows_progress: shows_progress && own_bar.is_some(),

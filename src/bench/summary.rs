@@ -9,7 +9,7 @@ use super::setup::Setup;
 use super::{overhead, warnings};
 use crate::base::bins::{Bins, edges_ns};
 use crate::base::maybe::Maybe;
-use crate::base::units::{BLOCK_BYTES, GIB, MIB, NS_PER_S};
+use crate::base::units::{GIB, MIB, NS_PER_S};
 use crate::device::{DriveRole, TargetKind};
 use crate::measure::recorder::Fill;
 use crate::pmem::{Persist, Traffic, Usage};
@@ -74,6 +74,7 @@ pub fn summarise(
         scheme: kind,
         model_version: MODEL_VERSION,
         repeat,
+        first_seed: plan.first_seed.clone(),
         partial: measured.is_partial,
         labels: BTreeMap::new(),
         config: config(plan, setup, kind),
@@ -151,7 +152,7 @@ pub fn summarise(
 fn config(plan: &Plan, setup: &Setup, kind: Kind) -> Config {
     let (spec, hardware) = (&plan.spec, setup.hardware.as_ref());
     let (cache, written) = (&spec.cache, &spec.as_written);
-    let bytes = |blocks: u32| u64::from(blocks) * BLOCK_BYTES;
+    let [cache_bytes, journal_bytes, scm_bytes] = cache.sizes_bytes();
     let (speed, max_gap_ns) = match spec.pacing {
         Pacing::Trace { speed, max_gap_ns } => (speed, max_gap_ns),
         _ => (1.0, None),
@@ -168,9 +169,9 @@ fn config(plan: &Plan, setup: &Setup, kind: Kind) -> Config {
         engine: hardware.map(|it| it.engine),
         map: setup.map_kind().unwrap_or(spec.map),
         prefill: setup.is_prefilled,
-        cache_bytes: bytes(cache.cache_blocks),
-        journal_bytes: bytes(cache.journal_blocks),
-        scm_bytes: bytes(cache.scm_blocks),
+        cache_bytes,
+        journal_bytes,
+        scm_bytes,
         scm_mode: cache.scm_mode,
         commit_interval_s: cache.commit_interval_ns.map(seconds),
         checkpoint_interval_s: cache.checkpoint_interval_ns.map(seconds),

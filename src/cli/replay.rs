@@ -4,13 +4,12 @@ use super::destinations::Destinations;
 use crate::base::error::Result;
 use crate::base::output;
 use crate::base::units::format_duration;
-use crate::bench::{Bench, Plan};
+use crate::bench::{Bench, Plan, seeds};
 use crate::replay::paced_duration_ns;
 use crate::report::terminal;
 use crate::scheme::{Kind, Schemes};
 use crate::spec::{Options, Pace};
 use crate::trace::TraceOptions;
-use crate::workload;
 
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:
@@ -73,14 +72,15 @@ impl Compare {
 
 impl Shared {
     fn run(&self, schemes: &[Kind]) -> Result<()> {
-        let trace = workload::open(&self.trace, &self.trace_options)?;
-        let plan = Plan::new(&trace, &self.trace_options, &self.options, schemes)?;
-        self.destinations.check(&plan)?;
-        let mut bench = Bench::new(&plan)?;
+        let traces = seeds::open_traces(&self.trace, &self.trace_options, self.options.seeds)?;
+        let plans = seeds::plans(&traces, &self.trace_options, &self.options, schemes)?;
+        let plan = &plans[0];
+        self.destinations.check(plan)?;
+        let mut bench = Bench::of_seeds(&plans)?;
         (bench.request_file, bench.shows_progress) = (self.destinations.request_file()?, true);
         let early_warnings = [&plan.warnings[..], &bench.setup.warnings].concat();
         early_warnings.iter().for_each(output::warn);
-        announce_duration(&plan)?;
+        announce_duration(plan)?;
 
         let (results, outcome) = bench.run_until_failure();
         if results.runs.is_empty() {

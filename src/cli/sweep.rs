@@ -44,6 +44,10 @@ pub struct Sweep {
     #[arg(long)]
     full: bool,
 
+    /// Repeat each run with this many seeds of its generator, whatever the file says of repeats
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=1000))]
+    seeds: Option<u32>,
+
     /// The target for the runs that are not on `sim` or `null`, whatever the file says
     #[arg(long, value_name = "PATH")]
     target: Option<String>,
@@ -76,6 +80,9 @@ impl Sweep {
             (point.options.overwrite_target, point.options.keeps_foreign_pool) =
                 (self.overwrite_target, keeps_foreign_pool);
             point.options.keeps_foreign_cache_target = keeps_foreign_cache_target;
+            if let Some(seeds) = self.seeds {
+                (point.options.seeds, point.options.repeat) = (seeds, 1);
+            }
         }
         let is_resumed = !folder::json_files(&self.out.join(folder::RUNS)).is_empty();
         if let Some(path) = SUMMARIES

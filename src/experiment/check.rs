@@ -1,5 +1,7 @@
 //! The regression gate: exact on simulated runs, and by tolerance and noise on measured ones.
 
+use std::collections::BTreeMap;
+
 use serde_json::Value;
 
 use super::noise::{Question, Verdict, assumed_time_noise};
@@ -21,7 +23,7 @@ const LATER_SETTINGS: [&str; 6] = [
 ];
 
 /// Parts of a run that describe it and are not its figures.
-const DESCRIPTIONS: [&str; 5] = ["config", "trace", "warnings", "labels", "repeat"];
+const DESCRIPTIONS: [&str; 6] = ["config", "trace", "warnings", "labels", "repeat", "first_seed"];
 
 /// A few stalls decide a tail, and hardly move the length of the run.
 const LATENCY_NOISE_FACTOR: f64 = 3.0;
@@ -93,6 +95,7 @@ pub fn check(baseline: &[Run], result: &[Run], tolerances: Tolerances) -> Result
     for case in theirs {
         for before in &case.series {
             let after = counterpart(&case, before, &ours, false)?;
+            refuse_other_seeds(&case, before, after)?;
             let mut add = |fails, figure: &str, shown, change, verdict: &str| {
                 findings
                     .moves
@@ -113,15 +116,19 @@ pub fn check(baseline: &[Run], result: &[Run], tolerances: Tolerances) -> Result
                     })
                     .sum::<usize>()
             } else if is_simulated {
-                let figures = before.json[0]
-                    .as_object()
-                    .into_iter()
-                    .flatten()
-                    .filter(|(key, _)| !DESCRIPTIONS.contains(&key.as_str()));
-                let exact = |(key, was): (&String, &Value)| {
-                    compare_exactly(key, was, &after.json[0][key], &mut add)
-                };
-                figures.map(exact).sum::<usize>()
+                let mut count = 0;
+                for ((trace, was), (_, is)) in by_seed(before).into_iter().zip(by_seed(after)) {
+                    let mut add = |fails, figure: &str, shown, change, verdict: &str| {
+                        let seed = if before.has_seeds() { format!(" on {trace}") } else { String::new() };
+                        add(fails, figure, shown, change, &format!("{verdict}{seed}"));
+                    };
+                    for (key, was) in was.as_object().into_iter().flatten() {
+                        if !DESCRIPTIONS.contains(&key.as_str()) {
+                            count += compare_exactly(key, was, &is[key], &mut add);
+                        }
+                    }
+                }
+                count
             } else {
                 let gate = MeasuredGate { before, after, tolerances, noisy_figures, was_host_busy };
                 let verdicts =
@@ -142,6 +149,28 @@ pub fn check(baseline: &[Run], result: &[Run], tolerances: Tolerances) -> Result
         }
         _ => Ok(findings),
     }
+}
+
+/// The name of each seed's trace, with one run of it. A series with no seeds has one such pair.
+fn by_seed<'a>(series: &'a Series) -> Vec<(&'a str, &'a Value)> {
+    let mut runs = BTreeMap::new();
+    for (run, json) in series.runs.iter().zip(&series.json) {
+        let seed = if run.first_seed.is_some() { run.repeat } else { 1 };
+        runs.entry(seed).or_insert((run.trace.name.as_str(), json));
+    }
+    runs.into_values().collect()
+}
+
+fn refuse_other_seeds(case: &Case, before: &Series, after: &Series) -> Result<()> {
+    let [was, is] = [before, after].map(|series| by_seed(series).len());
+    if was == is {
+        return Ok(());
+    }
+    Err(Error::input(format!(
+        "unlike configurations for {} on {}: the number of seeds was {was} and is {is}; make a new baseline, or run it with --seeds {was}",
+        before.scheme.name(),
+        case.title()
+    )))
 }
 
 fn differences(a: &Run, b: &Run, is_across_traces: bool) -> Vec<(String, [String; 2])> {

@@ -9,13 +9,15 @@ use toml::{Spanned, Table, Value};
 
 use crate::base::error::{Error, Result};
 use crate::base::keys::line_of;
-use crate::base::output::folder_of;
+use crate::base::output::{self, folder_of};
 use crate::base::text::{read_file, suggest};
+use crate::base::warning::Warning;
 use crate::scheme::{Kind, Schemes};
 use crate::spec::Options;
 use crate::trace::TraceOptions;
 
-const FORMAT_VERSION: i64 = 1;
+/// In version 1, which is also that of a file that names none, `seeds` is the plural of `seed`.
+const FORMAT_VERSION: i64 = 2;
 const MAX_CASES: usize = 100_000;
 
 /// One combination, apart from its scheme and its repeat.
@@ -69,7 +71,8 @@ fn flag_named(key: &str) -> Result<String> {
     let flags = command.get_arguments().filter_map(|argument| argument.get_long());
     let known: Vec<_> = flags.chain(["scheme", "version", "full"]).collect();
     let typed = key.to_lowercase().replace('_', "-");
-    match known.iter().find(|flag| **flag == typed || Some(**flag) == typed.strip_suffix('s')) {
+    let singular = || known.iter().find(|flag| Some(**flag) == typed.strip_suffix('s'));
+    match known.iter().find(|flag| **flag == typed).or_else(singular) {
         Some(&"overwrite-target") => Err(Error::input(
             "a file cannot consent to destroying data; give --overwrite-target to sweep",
         )),
@@ -133,14 +136,27 @@ fn read_entries(path: &Path, is_full_size: bool) -> Result<Vec<(String, Value, S
     })?;
     let mut lines = Vec::from_iter(table);
     lines.sort_by_key(|(key, _)| key.span().start);
+    let version = lines.iter().find(|(key, _)| flag_named(key.get_ref()).is_ok_and(|it| it == "version"));
+    let counts_seeds = version.is_some_and(|(_, value)| value.as_integer() != Some(1));
+    let flag_at = |key: &str, place: &str| {
+        let flag = flag_named(key).map_err(|error| error.at(place))?;
+        if flag != "seeds" || counts_seeds {
+            return Ok(flag);
+        }
+        let message = format!(
+            "{place}: in version 1 of an experiment file, `seeds` means --seed, the seed of the written data; for --seeds, write version = 2 at the top"
+        );
+        output::warn(&Warning::new("old-experiment", message));
+        Ok::<_, Error>("seed".into())
+    };
     let (mut entries, mut full) = (Vec::<(String, Value, String)>::new(), None::<(Table, String)>);
     for (key, value) in lines {
         let place = place(key.span().start);
-        match (flag_named(key.get_ref()).map_err(|error| error.at(&place))?.as_str(), value) {
-            ("version", Value::Integer(FORMAT_VERSION)) => {}
+        match (flag_at(key.get_ref(), &place)?.as_str(), value) {
+            ("version", Value::Integer(1..=FORMAT_VERSION)) => {}
             ("version", other) => {
                 return Err(Error::input(format!(
-                    "{place}: format version {other} is not known; this release reads version 1"
+                    "{place}: format version {other} is not known; this release reads versions 1 and 2"
                 )));
             }
             ("full", Value::Table(table)) => full = Some((table, place)),
@@ -155,7 +171,7 @@ fn read_entries(path: &Path, is_full_size: bool) -> Result<Vec<(String, Value, S
         .flat_map(|(table, place)| table.iter().map(move |(key, value)| (key, value, place)))
     {
         let entry =
-            (flag_named(key).map_err(|error| error.at(place))?, value.clone(), place.clone());
+            (flag_at(key, place)?, value.clone(), place.clone());
         match entries.iter_mut().find(|known| known.0 == entry.0) {
             _ if !is_full_size => {}
             Some(known) => *known = entry,
@@ -208,7 +224,7 @@ impl Grid {
 /// Tries each value alone, so that a fault is told by its line.
 fn check(dimension: &Dimension) -> Result<()> {
     let (key, choices) = (&dimension.key, &dimension.choices);
-    if choices.is_empty() || key == "repeat" && choices.len() > 1 {
+    if choices.is_empty() || ["repeat", "seeds"].contains(&key.as_str()) && choices.len() > 1 {
         return Err(Error::input(format!(
             "`{key}` needs a value{}",
             if choices.is_empty() { "" } else { ", and only one" }

@@ -16,7 +16,7 @@ use crate::base::error::{Error, Result};
 use crate::base::output::{self, OutputFile};
 use crate::base::progress::Runs;
 use crate::base::{hash, interrupt, parallel};
-use crate::bench::{Bench, Plan, turn_order};
+use crate::bench::{Bench, Plan, seeds, turn_order};
 use crate::device::TargetKind;
 use crate::pmem::MemoryProfile;
 use crate::report::json;
@@ -25,7 +25,6 @@ use crate::scheme::Kind;
 use crate::spec::{Options, Pace, flags_of};
 use crate::ssd::Profile;
 use crate::trace::Trace;
-use crate::workload;
 
 /// Part `index` of `count`, from 1.
 #[derive(Debug, Clone, Copy)]
@@ -71,9 +70,10 @@ impl Sweep<'_> {
     /// Returns the files of all the grid's runs that are done.
     pub fn run(&self) -> Result<Vec<PathBuf>> {
         let traces = interrupt::abandonable(|| self.open_traces())?;
-        let plan = |index: usize| {
+        let plan = |index: usize, repeat: u32| {
             let point = &self.grid.points[index];
-            Plan::new(
+            seeds::plan_of(
+                repeat,
                 &traces[&trace_key(point)],
                 &point.trace_options,
                 &point.options,
@@ -83,7 +83,10 @@ impl Sweep<'_> {
         let mut tasks = Vec::new();
         for (index, point) in self.grid.points.iter().enumerate() {
             interrupt::check()?;
-            tasks.extend(self.tasks(index, &plan(index).map_err(|error| error.at(title(point)))?)?);
+            for repeat in 1..=point.options.seeds {
+                let plan = plan(index, repeat).map_err(|error| error.at(title(point)))?;
+                tasks.extend(self.tasks(index, &plan)?);
+            }
         }
         self.adopt_saved_runs(&mut tasks)?;
         self.write_manifest(&tasks)?;
@@ -97,7 +100,7 @@ impl Sweep<'_> {
         let perform = |task: &&Task| {
             let (point, name) = (&self.grid.points[task.point], task.scheme.name());
             perform(
-                &plan(task.point)?,
+&plan(task.point, task.repeat)?,
                 point,
                 task,
                 Runs { done: finished.load(Ordering::Relaxed), ..at_start },
@@ -129,11 +132,12 @@ impl Sweep<'_> {
         Ok(tasks.into_iter().map(|task| task.file).filter(|file| file.exists()).collect())
     }
 
-    fn open_traces(&self) -> Result<BTreeMap<Vec<String>, Trace>> {
+    fn open_traces(&self) -> Result<BTreeMap<Vec<String>, Vec<Trace>>> {
         let mut traces = BTreeMap::new();
         for point in &self.grid.points {
             if let Entry::Vacant(entry) = traces.entry(trace_key(point)) {
-                entry.insert(workload::open(&point.trace, &point.trace_options)?);
+                let Point { trace, trace_options, options, .. } = point;
+ entry.insert(seeds::open_traces(trace, trace_options, options.seeds)?);
             }
         }
         Ok(traces)
@@ -190,7 +194,7 @@ impl Sweep<'_> {
         };
         let turn =
             |repeat| turn_order(&self.grid.schemes, repeat).map(move |scheme| task(scheme, repeat));
-        Ok((1..=options.repeat).flat_map(turn).collect())
+        Ok(plan.repeats.clone().flat_map(turn).collect())
     }
 
     /// A grid may have grown since its runs were saved, but a folder never mixes two experiments.
@@ -258,7 +262,7 @@ impl Sweep<'_> {
 }
 
 fn trace_key(point: &Point) -> Vec<String> {
-    [point.trace.clone()].into_iter().chain(flags_of(&point.trace_options)).collect()
+    [point.trace.clone(), point.options.seeds.to_string()].into_iter().chain(flags_of(&point.trace_options)).collect()
 }
 
 fn title(point: &Point) -> String {

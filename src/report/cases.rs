@@ -7,7 +7,7 @@ use serde_json::Value;
 use super::estimate::Estimate;
 use super::json::find;
 use super::metrics::{METRICS, Metric};
-use crate::result::Run;
+use crate::result::{Basis, Run};
 use crate::scheme::Kind;
 use crate::spec::{Pace, config_keys_of};
 
@@ -19,14 +19,18 @@ pub struct Series<'a> {
 }
 
 impl Series<'_> {
-    /// An interrupted run counts only if there is no other.
+    /// An interrupted run counts only if there is no other. Identical simulated runs count once.
     fn counted(&self) -> impl Iterator<Item = (&Run, &Value)> {
-        let has_whole = self.runs.iter().any(|run| !run.partial);
-        self.runs
-            .iter()
-            .copied()
-            .zip(&self.json)
-            .filter(move |(run, _)| !(has_whole && run.partial))
+        let (has_whole, mut simulated) = (self.runs.iter().any(|run| !run.partial), BTreeSet::new());
+        self.runs.iter().copied().zip(&self.json).filter(move |(run, _)| {
+            let is_new = run.basis.time == Basis::Measured
+                || simulated.insert((&run.trace.fingerprint, run.elapsed_s.to_bits()));
+            is_new && !(has_whole && run.partial)
+        })
+    }
+
+    pub fn has_seeds(&self) -> bool {
+        self.runs.iter().any(|run| run.first_seed.is_some())
     }
 
     pub fn estimate(&self, metric: &Metric) -> Option<Estimate> {
@@ -86,14 +90,18 @@ impl<'a> Case<'a> {
             .filter(|_| self.series.len() > 1)
     }
 
+    /// The name that a sweep gave the trace, or else the trace's own.
+    pub fn trace_label(&self) -> &str {
+        self.labels.get("trace").map_or(trace_name(self.first_run()), String::as_str)
+    }
+
     pub fn title(&self) -> String {
         let others = self
             .labels
             .iter()
             .filter(|(key, _)| *key != "trace")
             .map(|(key, value)| format!(", {key} {value}"));
-        self.labels.get("trace").unwrap_or(&self.first_run().trace.name).clone()
-            + &String::from_iter(others)
+        self.trace_label().to_string() + &String::from_iter(others)
     }
 
     /// Leaves out those that are zero or missing throughout, and those that only repeat another.
@@ -109,6 +117,11 @@ impl<'a> Case<'a> {
             (is_paced || !metric.path.contains("response.all")) && self.series.iter().any(tells)
         })
     }
+}
+
+/// The seeds of one generator all go by the first one's name.
+fn trace_name(run: &Run) -> &str {
+    run.first_seed.as_ref().map_or(&run.trace.name, |first| &first.trace)
 }
 
 /// The settings that decide a run's figures. Names of files do not: their contents are in it.
@@ -129,6 +142,17 @@ fn essence(run: &Run) -> BTreeMap<String, String> {
                 .extend(keys.iter().map(|(inner, value)| (format!("{key}.{inner}"), text(value)))),
             _ => _ = essence.insert(key.clone(), text(value)),
         }
+    }
+    if let Some(first) = &run.first_seed {
+        essence.insert("trace".into(), first.fingerprint.clone());
+        let operations = first.operations_fingerprint.clone();
+        essence.extend(operations.map(|it| ("trace.operations".into(), it)));
+        let sizes = [
+            ("cache_bytes", first.cache_bytes),
+            ("journal_bytes", first.journal_bytes),
+            ("scm_bytes", first.scm_bytes),
+        ];
+        essence.extend(sizes.map(|(key, bytes)| (key.into(), bytes.to_string())));
     }
     essence
 }
@@ -180,7 +204,14 @@ pub fn cases(runs: &[Run]) -> Vec<Case<'_>> {
                 all.len() - 1
             });
         all[index].runs.push(run);
-        all[index].json.push(serde_json::to_value(run).unwrap_or_default());
+    }
+    for series in cases.iter_mut().flat_map(|case| &mut case.series) {
+        // A sweep's files do not come in the order of their seeds.
+        if series.has_seeds() {
+            series.runs.sort_by_key(|run| run.repeat);
+        }
+        let json = series.runs.iter().map(|run| serde_json::to_value(run).unwrap_or_default());
+        series.json = json.collect();
     }
     label_by_differences(&mut cases);
     cases
@@ -197,12 +228,12 @@ fn label_by_differences(cases: &mut [Case]) {
         settings.retain(|key, _| !key.contains('.'));
         let target = run.config.target.clone().unwrap_or("scratch".into());
         let named = [
-            ("trace", &run.trace.name),
+            ("trace", trace_name(run)),
             ("target", &target),
             ("profile", &run.config.profile),
             ("memory", &run.config.memory),
         ];
-        settings.extend(named.map(|(key, value)| (key.to_string(), value.clone())));
+        settings.extend(named.map(|(key, value)| (key.to_string(), value.to_string())));
         settings
     };
     let all: Vec<_> = cases.iter().map(settings).collect();

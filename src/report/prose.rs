@@ -226,7 +226,9 @@ pub fn setting(case: &Case) -> Vec<(&'static str, String)> {
 pub fn model_errors(case: &Case) -> Vec<String> {
     let sentence = |model: &Series| {
         let real = case.of(model.scheme.counterpart(model.typical().config.scm_mode)?)?;
-        let error = ModelError::between(model.typical(), real.typical());
+        let ours = model.typical();
+        let of_same_seed = real.runs.iter().find(|run| real.has_seeds() && run.repeat == ours.repeat);
+        let error = ModelError::between(ours, of_same_seed.copied().unwrap_or(real.typical()));
         let parts = [
             (error.write_bytes_ratio, "bytes written"),
             (error.flushes_ratio, "flushes"),
@@ -265,20 +267,27 @@ pub fn legend(case: &Case) -> Option<String> {
     let ratios =
         case.baseline().map(|baseline| format!("Ratios are to {}.", baseline.scheme.name()));
     let estimate = case.series[0].estimate(Metric::at("elapsed_s"))?;
+    let has_seeds = case.series[0].has_seeds();
+    let runs = if has_seeds { "seeds" } else { "runs" };
     let noise = match (case.first_run().basis.time, estimate.count) {
-        (Basis::Modelled, _) => None,
+        (Basis::Modelled, 1) => None,
         (Basis::Measured, 1) => ratios
             .as_ref()
             .map(|_| "Each scheme ran once. Add --repeat 7 for confidence intervals.".into()),
-        (Basis::Measured, count @ ..6) => Some(format!(
-            "Figures are medians of {count} runs. A ~ marks a difference inside their range, which is only a {:.0}% confidence interval; six runs give 95%.",
+        (_, count @ ..6) => Some(format!(
+            "Figures are medians of {count} {runs}. A ~ marks a difference inside their range, which is only a {:.0}% confidence interval; six {runs} give 95%.",
             100.0 * estimate.confidence
         )),
-        (Basis::Measured, count) => Some(format!(
-            "Figures are medians of {count} runs. A ~ marks a difference inside the noise, where the {:.0}% confidence intervals overlap.",
+        (_, count) => Some(format!(
+            "Figures are medians of {count} {runs}. A ~ marks a difference inside the noise, where the {:.0}% confidence intervals overlap.",
             100.0 * estimate.confidence
         )),
     };
+    let is_only_seeds = has_seeds && case.first_run().basis.time == Basis::Modelled;
+    let noise = noise.map(|text: String| match is_only_seeds {
+        true => text + " That noise is the workload's, and leaves out the error of the models.",
+        false => text,
+    });
     let assumed = case.runs().filter_map(|run| run.total_energy_assumed_share).reduce(f64::max);
     let energy = assumed.map(|share| match energy(case.runs()).0 {
         "total_energy_j" => format!(

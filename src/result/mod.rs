@@ -89,6 +89,9 @@ pub struct Run {
     pub model_version: u32,
     /// Counts from 1.
     pub repeat: u32,
+    /// For a later seed of `--seeds`. The run counts as a repeat of the first seed's run.
+    #[serde(default)]
+    pub first_seed: Option<FirstSeed>,
     /// It was interrupted, and covers only `requests`.
     pub partial: bool,
     /// The values that a sweep varied.
@@ -185,6 +188,17 @@ pub const MISSING_RUNS: &str = "missing-runs";
 
 fn first_model_version() -> u32 {
     1
+}
+
+/// What the first seed had where the seeds differ. A size may be a share of each seed's footprint.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct FirstSeed {
+    pub trace: String,
+    pub fingerprint: String,
+    pub operations_fingerprint: Option<String>,
+    pub cache_bytes: u64,
+    pub journal_bytes: u64,
+    pub scm_bytes: u64,
 }
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]

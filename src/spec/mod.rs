@@ -17,6 +17,7 @@ pub use unused::config_keys_of;
 pub use values::{Room, Typed, Warmup, interval, positive_duration, typed, warmup};
 
 use crate::base::output::folder_of;
+use crate::base::units::BLOCK_BYTES;
 use crate::base::warning::Warning;
 use crate::device::EngineKind;
 use crate::pmem::MemoryProfile;
@@ -139,6 +140,14 @@ pub struct AsWritten {
     pub memory: String,
     pub call_costs: Option<String>,
     pub warmup: Option<String>,
+}
+
+impl CacheSpec {
+    /// Of the cache, the journal and the SCM.
+    pub fn sizes_bytes(&self) -> [u64; 3] {
+        [self.cache_blocks, self.journal_blocks, self.scm_blocks]
+            .map(|blocks| u64::from(blocks) * BLOCK_BYTES)
+    }
 }
 
 impl Spec {

@@ -214,6 +214,12 @@ pub struct Options {
     #[arg(long, value_name = "N", default_value = "1", value_parser = clap::value_parser!(u32).range(1..=10_000), help_heading = "Run")]
     pub repeat: u32,
 
+    /// Like --repeat, but each repeat plays the generator with its next seed. So a simulated run
+    /// gets a confidence interval too. Six seeds give 95%
+    #[arg(long, value_name = "N", default_value = "1", value_parser = clap::value_parser!(u32).range(1..=1000), help_heading = "Run")]
+    #[serde(skip)]
+    pub seeds: u32,
+
     /// The seed for the data that is written. A generator has its own seed, as in gen:varmail,seed=2
     #[arg(long, value_name = "N", default_value = "1", help_heading = "Run")]
     pub seed: u64,

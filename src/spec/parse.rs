@@ -49,6 +49,10 @@ fn refuse_if(is_wrong: bool, message: impl Into<String>) -> Result<()> {
 
 fn parse(options: &Options, trace: &Summary, schemes: &[Kind]) -> Result<Spec> {
     let (pacing, target) = (pacing(options)?, target(options)?);
+    refuse_if(
+        options.repeat > 1 && options.seeds > 1,
+        "--seeds makes one repeat for each seed; leave out --repeat",
+    )?;
     let call_costs = cost_source(options, trace, &target)?;
     check_schemes(options, trace, schemes)?;
     let warmup = options.warmup.as_ref().map(|it| warmup_end(it.value, trace)).transpose()?;
@@ -76,7 +80,7 @@ fn parse(options: &Options, trace: &Summary, schemes: &[Kind]) -> Result<Spec> {
         adds_memory_latency: options.add_memory_latency,
         power_log: options.power_log.clone().map(power_log),
         verifies: options.verify,
-        repeats: options.repeat,
+        repeats: options.repeat.max(options.seeds),
         seed: options.seed,
         as_written: AsWritten {
             flags: flags_of(&Options { repeat: 1, ..options.clone() }),

@@ -123,7 +123,7 @@ fn a_bad_experiment_is_refused_by_line_before_any_run() {
         ("depth = [4, 0]", "grid.toml:6: invalid value '0'"),
         ("depth = []", "grid.toml:6: `depth` needs a value"),
         ("overwrite-target = true", "cannot consent"),
-        ("version = 2", "version 2 is not known"),
+        ("version = 3", "version 3 is not known"),
         ("profile = [\"nand-4k\", \"nand-3k\"]", "no profile or file is named `nand-3k`"),
     ];
     for (line, words) in faults {

@@ -21,6 +21,7 @@ mod recovery;
 mod released_library;
 mod run_length;
 mod schemes;
+mod seeds;
 mod ssd;
 mod stored_formats;
 mod support;

@@ -62,6 +62,18 @@ fn experiments_and_profiles_open() {
 }
 
 #[test]
+fn seeds_in_an_experiment_keep_the_meaning_of_its_version() {
+    let sandbox = samples_of(&[2]);
+    sandbox.run("sweep seeds.toml --out new").passed();
+    assert_eq!(sandbox.names("new/runs").len(), 6);
+    let old = sandbox.read("seeds.toml").replace("version = 2", "version = 1\nverify = true");
+    sandbox.write("old.toml", old);
+    assert!(sandbox.run("sweep old.toml --out old").passed().err.contains("write version = 2"));
+    let runs = sandbox.read_json("old/result.json")["runs"].take();
+    assert!(runs.as_array().unwrap().len() == 2 && runs[0]["config"]["seed"] == 3);
+}
+
+#[test]
 fn the_gate_says_that_a_model_was_corrected() {
     let sandbox = samples();
     let flags = "--schemes journal --profile nand-4k --target sim --cache-size 30% --journal-size 30% --scm-size 20%";

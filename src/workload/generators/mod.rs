@@ -10,7 +10,7 @@ mod synthetic;
 use std::path::PathBuf;
 
 pub use filebench::from_input as from_filebench_file;
-use settings::{Key, Settings};
+use settings::{Key, SEED, Settings};
 
 use crate::base::error::{Error, Result};
 use crate::base::memory::allowed_memory_bytes;
@@ -62,6 +62,24 @@ pub fn reader(recipe: &str, options: &TraceOptions) -> Result<(Reader, Vec<PathB
         return filebench::from_recipe(items).map(|(reader, path)| (reader, vec![path]));
     }
     Ok(((generator.build)(&Settings::parse(generator.keys, items)?)?, Vec::new()))
+}
+
+/// The name of the same workload with its seed raised by `step`. `None` if `name` is no generator's.
+pub fn with_later_seed(name: &str, step: u64) -> Option<String> {
+    let mut items = name.strip_prefix(PREFIX)?.split(',').map(str::trim);
+    let (mut kept, mut seed) = (vec![items.next()?], SEED.default);
+    // Any other spelling is a variable of the Filebench file.
+    let is_exact = kept[0].eq_ignore_ascii_case(filebench::FROM_FILE.name);
+    let is_seed =
+        |key: &str| key == SEED.name || !is_exact && key.trim().eq_ignore_ascii_case(SEED.name);
+    for item in items.filter(|item| !item.is_empty()) {
+        match item.split_once('=') {
+            Some((key, value)) if is_seed(key) => seed = value.trim(),
+            _ => kept.push(item),
+        }
+    }
+    let seed = seed.parse::<u64>().ok()?.wrapping_add(step);
+    Some(format!("{PREFIX}{},{}={seed}", kept.join(","), SEED.name))
 }
 
 pub fn is_named_in(recipe: &str) -> bool {
