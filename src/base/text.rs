@@ -104,6 +104,20 @@ pub fn wrapped(text: &str, width: usize, indent: usize) -> String {
     out
 }
 
+/// As text or an attribute's value in HTML or SVG.
+pub fn escape_markup(text: &str) -> String {
+    let entities = [
+        ("&", "&amp;"),
+        ("<", "&lt;"),
+        (">", "&gt;"),
+        ("\"", "&quot;"),
+        ("'", "&#39;"),
+        ("\u{fffe}", ""),
+        ("\u{ffff}", ""),
+    ];
+    entities.iter().fold(printable(text), |text, (raw, entity)| text.replace(raw, entity))
+}
+
 /// Letters, digits and dashes, for the name of a file.
 pub fn slug(text: &str) -> String {
     let words = text.split(|it: char| !it.is_ascii_alphanumeric()).filter(|it| !it.is_empty());

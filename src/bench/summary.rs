@@ -140,6 +140,7 @@ pub fn summarise(
             waited_s: measured.waited.as_secs_f64(),
         })),
         latency_curve: histograms.curve(),
+        latency_cdf: histograms.cdf(),
         timeline,
         histograms: Some(histograms),
     };
@@ -230,13 +231,17 @@ fn cache_drive(plan: &Plan, measured: &Measured) -> CacheDrive {
 
 /// `scale` turns the run's own reads and writes into those that its rates count.
 fn cliff(measured: &Measured, all_transfers: u64, scale: f64) -> Option<Cliff> {
-    let Fill { at_ns, transfers } = measured.figures.fill?;
+    let Fill { at_ns, transfers, operations } = measured.figures.fill?;
+    let operations = operations.zip(measured.figures.operations.as_ref().map(|it| it.counted));
     let rest_ns = (measured.elapsed_ns - measured.drain_ns).saturating_sub(at_ns);
     Some(Cliff {
         filled_s: seconds(at_ns),
         filled_share: ratio(transfers as f64, all_transfers as f64),
         iops_before: ratio(scale * transfers as f64, seconds(at_ns)),
         iops_after: ratio(scale * (all_transfers - transfers) as f64, seconds(rest_ns)),
+        ops_per_s_before: operations.and_then(|(before, _)| ratio(before as f64, seconds(at_ns))),
+        ops_per_s_after: operations
+            .and_then(|(before, all)| ratio((all - before) as f64, seconds(rest_ns))),
     })
 }
 
@@ -342,6 +347,11 @@ fn timeline(
     Timeline {
         end_s: edges[1..].iter().copied().map(seconds).collect(),
         iops: rates(transfers, NS_PER_S * scales[0]),
+        ops_per_s: figures
+            .operations
+            .as_ref()
+            .map(|it| rates(&it.counted_ends, NS_PER_S))
+            .unwrap_or_default(),
         mib_per_s: rates(bytes, to_mib_per_s * scales[1]),
         device_write_mib_per_s: if is_model {
             rates(&figures.device_write_bytes, to_mib_per_s)

@@ -12,7 +12,7 @@ use crate::base::{interrupt, output};
 use crate::experiment::budget::{Budget, check_across_traces, parse_budget, run_trace};
 use crate::experiment::check::{Findings, Tolerances, check};
 use crate::experiment::folder::{self, Merged};
-use crate::report::export::markdown_text;
+use crate::report::markdown::markdown_text;
 use crate::report::terminal;
 use crate::result::{Basis, HostInfo, Results, SCHEMA};
 

@@ -7,6 +7,7 @@ mod check;
 mod crashtest;
 mod destinations;
 mod doctor;
+mod figure_flags;
 mod foreign_flags;
 mod inputs;
 mod manual;

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use crate::base::error::{Error, Result};
 use crate::base::output;
-use crate::report::{self, Case, export, terminal};
+use crate::report::{self, Case, latex, markdown, terminal};
 use crate::result::Run;
 use crate::scheme::Kind;
 
@@ -57,10 +57,10 @@ impl TableFlags {
     }
 
     pub fn exports(&self, cases: &[Case]) -> Vec<(PathBuf, String)> {
-        let markdown = self.markdown.clone().map(|path| (path, export::markdown(cases)));
+        let markdown = self.markdown.clone().map(|path| (path, markdown::markdown(cases)));
         markdown
             .into_iter()
-            .chain(self.latex.clone().map(|path| (path, export::latex(cases))))
+            .chain(self.latex.clone().map(|path| (path, latex::latex(cases))))
             .collect()
     }
 

@@ -119,7 +119,8 @@ pub fn check(baseline: &[Run], result: &[Run], tolerances: Tolerances) -> Result
                 let mut count = 0;
                 for ((trace, was), (_, is)) in by_seed(before).into_iter().zip(by_seed(after)) {
                     let mut add = |fails, figure: &str, shown, change, verdict: &str| {
-                        let seed = if before.has_seeds() { format!(" on {trace}") } else { String::new() };
+                        let seed =
+                            if before.has_seeds() { format!(" on {trace}") } else { String::new() };
                         add(fails, figure, shown, change, &format!("{verdict}{seed}"));
                     };
                     for (key, was) in was.as_object().into_iter().flatten() {

@@ -136,7 +136,8 @@ fn read_entries(path: &Path, is_full_size: bool) -> Result<Vec<(String, Value, S
     })?;
     let mut lines = Vec::from_iter(table);
     lines.sort_by_key(|(key, _)| key.span().start);
-    let version = lines.iter().find(|(key, _)| flag_named(key.get_ref()).is_ok_and(|it| it == "version"));
+    let version =
+        lines.iter().find(|(key, _)| flag_named(key.get_ref()).is_ok_and(|it| it == "version"));
     let counts_seeds = version.is_some_and(|(_, value)| value.as_integer() != Some(1));
     let flag_at = |key: &str, place: &str| {
         let flag = flag_named(key).map_err(|error| error.at(place))?;
@@ -170,8 +171,7 @@ fn read_entries(path: &Path, is_full_size: bool) -> Result<Vec<(String, Value, S
         .iter()
         .flat_map(|(table, place)| table.iter().map(move |(key, value)| (key, value, place)))
     {
-        let entry =
-            (flag_at(key, place)?, value.clone(), place.clone());
+        let entry = (flag_at(key, place)?, value.clone(), place.clone());
         match entries.iter_mut().find(|known| known.0 == entry.0) {
             _ if !is_full_size => {}
             Some(known) => *known = entry,

@@ -100,7 +100,7 @@ impl Sweep<'_> {
         let perform = |task: &&Task| {
             let (point, name) = (&self.grid.points[task.point], task.scheme.name());
             perform(
-&plan(task.point, task.repeat)?,
+                &plan(task.point, task.repeat)?,
                 point,
                 task,
                 Runs { done: finished.load(Ordering::Relaxed), ..at_start },
@@ -137,7 +137,7 @@ impl Sweep<'_> {
         for point in &self.grid.points {
             if let Entry::Vacant(entry) = traces.entry(trace_key(point)) {
                 let Point { trace, trace_options, options, .. } = point;
- entry.insert(seeds::open_traces(trace, trace_options, options.seeds)?);
+                entry.insert(seeds::open_traces(trace, trace_options, options.seeds)?);
             }
         }
         Ok(traces)
@@ -262,7 +262,10 @@ impl Sweep<'_> {
 }
 
 fn trace_key(point: &Point) -> Vec<String> {
-    [point.trace.clone(), point.options.seeds.to_string()].into_iter().chain(flags_of(&point.trace_options)).collect()
+    [point.trace.clone(), point.options.seeds.to_string()]
+        .into_iter()
+        .chain(flags_of(&point.trace_options))
+        .collect()
 }
 
 fn title(point: &Point) -> String {

@@ -17,6 +17,7 @@ pub struct OperationFigures {
     pub requests: Requests,
     /// Those that count in operations a second.
     pub counted: u64,
+    pub counted_ends: Bins,
     /// The end of the last one.
     pub end_ns: u64,
     pub finished: Bins,
@@ -54,7 +55,10 @@ impl OperationFigures {
                 (requests.writes + 1, requests.write_bytes + bytes);
         }
         requests.flushes += u64::from(kind == OpKind::Sync);
-        self.counted += u64::from(is_counted);
+        if is_counted {
+            self.counted += 1;
+            self.counted_ends.add(span_ns.end, 1.0);
+        }
         self.end_ns = self.end_ns.max(span_ns.end);
         if bytes > 0 {
             self.finished.add(span_ns.end, 1.0);

@@ -53,6 +53,8 @@ pub struct Fill {
     pub at_ns: u64,
     /// The reads and writes that had finished.
     pub transfers: u64,
+    /// Likewise the operations, where threads are played.
+    pub operations: Option<u64>,
 }
 
 pub struct Recorder {
@@ -157,7 +159,8 @@ impl Observer for Recorder {
             let figures = &mut self.figures;
             let requests = figures.operations.as_ref().map_or(figures.requests, |it| it.requests);
             let transfers = requests.reads + requests.writes;
-            figures.fill = Some(Fill { at_ns: now_ns - figures.origin_ns, transfers });
+            let operations = figures.operations.as_ref().map(|it| it.counted);
+            figures.fill = Some(Fill { at_ns: now_ns - figures.origin_ns, transfers, operations });
         }
         if host.frozen_blocks != self.frozen_blocks {
             let figures = &mut self.figures;

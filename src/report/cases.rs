@@ -7,6 +7,7 @@ use serde_json::Value;
 use super::estimate::Estimate;
 use super::json::find;
 use super::metrics::{METRICS, Metric};
+use crate::base::units::parse_size;
 use crate::result::{Basis, Run};
 use crate::scheme::Kind;
 use crate::spec::{Pace, config_keys_of};
@@ -21,7 +22,8 @@ pub struct Series<'a> {
 impl Series<'_> {
     /// An interrupted run counts only if there is no other. Identical simulated runs count once.
     fn counted(&self) -> impl Iterator<Item = (&Run, &Value)> {
-        let (has_whole, mut simulated) = (self.runs.iter().any(|run| !run.partial), BTreeSet::new());
+        let (has_whole, mut simulated) =
+            (self.runs.iter().any(|run| !run.partial), BTreeSet::new());
         self.runs.iter().copied().zip(&self.json).filter(move |(run, _)| {
             let is_new = run.basis.time == Basis::Measured
                 || simulated.insert((&run.trace.fingerprint, run.elapsed_s.to_bits()));
@@ -60,6 +62,8 @@ pub struct Case<'a> {
     pub series: Vec<Series<'a>>,
     /// From `--baseline`.
     pub chosen_baseline: Option<Kind>,
+    /// Throughput is in operations a second if all the runs of a report have that, and else in IOPS.
+    pub counts_operations: bool,
 }
 
 impl<'a> Case<'a> {
@@ -93,6 +97,20 @@ impl<'a> Case<'a> {
     /// The name that a sweep gave the trace, or else the trace's own.
     pub fn trace_label(&self) -> &str {
         self.labels.get("trace").map_or(trace_name(self.first_run()), String::as_str)
+    }
+
+    /// What a setting that is a size came to in one of its runs.
+    pub fn size_bytes(&self, setting: &str, run: &Run) -> Option<u64> {
+        if run.config.unused_flags.contains(&format!("--{setting}")) {
+            return None;
+        }
+        match setting {
+            "cache-size" => Some(run.config.cache_bytes),
+            "journal-size" => Some(run.config.journal_bytes),
+            "scm-size" => Some(run.config.scm_bytes),
+            _ if setting.contains("size") => parse_size(self.labels.get(setting)?).ok(),
+            _ => None,
+        }
     }
 
     pub fn title(&self) -> String {
@@ -181,6 +199,7 @@ pub fn config_differences(a: &Run, b: &Run) -> Vec<(String, [String; 2])> {
 /// In order of first appearance.
 pub fn cases(runs: &[Run]) -> Vec<Case<'_>> {
     let mut cases: Vec<Case> = Vec::new();
+    let counts_operations = runs.iter().all(|run| run.throughput.ops_per_s.is_some());
     for run in runs {
         let is_alike = |case: &Case| {
             let like = case.of(run.scheme).map_or(case.first_run(), |series| series.runs[0]);
@@ -194,6 +213,7 @@ pub fn cases(runs: &[Run]) -> Vec<Case<'_>> {
                 labels: run.labels.clone(),
                 series: Vec::new(),
                 chosen_baseline: None,
+                counts_operations,
             });
             cases.len() - 1
         });

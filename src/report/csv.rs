@@ -6,6 +6,7 @@ use super::cases::Case;
 use super::json::find;
 use super::metrics::METRICS;
 use crate::base::text::printable;
+use crate::result::Run;
 
 /// Text that a spreadsheet would take for a formula gets an apostrophe in front.
 fn inert(cell: &str) -> String {
@@ -31,24 +32,49 @@ fn label_keys<'a>(cases: &'a [Case]) -> BTreeSet<&'a str> {
         .collect()
 }
 
-fn label_cells(case: &Case, keys: &BTreeSet<&str>) -> Vec<String> {
+fn label_cells(case: &Case, run: &Run, keys: &BTreeSet<&str>) -> Vec<String> {
     let labels = keys.iter().map(|key| case.labels.get(*key).cloned().unwrap_or_default());
-    [case.first_run().trace.name.clone()].into_iter().chain(labels).collect()
+    [run.trace.name.clone()].into_iter().chain(labels).collect()
 }
 
 fn header<'a>(keys: &BTreeSet<&'a str>, others: impl IntoIterator<Item = &'a str>) -> Vec<String> {
     ["trace"].into_iter().chain(keys.iter().copied()).chain(others).map(String::from).collect()
 }
 
+/// The settings that get a column in bytes: the three sizes of every run, then those of a sweep.
+fn size_settings<'a>(cases: &'a [Case]) -> Vec<&'a str> {
+    let mut settings = vec!["cache-size", "journal-size", "scm-size"];
+    for key in label_keys(cases) {
+        let is_size = cases.iter().any(|case| case.size_bytes(key, case.first_run()).is_some());
+        if is_size && !settings.contains(&key) {
+            settings.push(key);
+        }
+    }
+    settings
+}
+
+/// These columns come last, so that the others keep their places.
+fn closing_header(sizes: &[&str]) -> Vec<String> {
+    let in_bytes = sizes.iter().map(|it| it.replace("-size", "") + "_bytes");
+    ["trace_label", "footprint_bytes"].map(String::from).into_iter().chain(in_bytes).collect()
+}
+
+fn closing_cells(case: &Case, run: &Run, sizes: &[&str]) -> Vec<String> {
+    let bytes = sizes.iter().map(|it| case.size_bytes(it, run).map(|it| it.to_string()));
+    let trace = [case.trace_label().into(), run.trace.footprint_bytes.to_string()];
+    trace.into_iter().chain(bytes.map(Option::unwrap_or_default)).collect()
+}
+
 /// A row for each run. Columns are named by their paths in the JSON, and empty where that is null.
 pub fn summary(cases: &[Case]) -> String {
-    let keys = label_keys(cases);
+    let (keys, sizes) = (label_keys(cases), size_settings(cases));
     let mut rows = vec![header(
         &keys,
         ["scheme", "repeat", "partial", "basis.time"]
             .into_iter()
             .chain(METRICS.iter().map(|it| it.path)),
     )];
+    rows[0].extend(closing_header(&sizes));
     for case in cases {
         for (run, json) in
             case.series.iter().flat_map(|series| series.runs.iter().zip(&series.json))
@@ -59,10 +85,11 @@ pub fn summary(cases: &[Case]) -> String {
             });
             let about = [run.scheme.name(), run.repeat.to_string(), run.partial.to_string(), basis];
             rows.push(
-                label_cells(case, &keys)
+                label_cells(case, run, &keys)
                     .into_iter()
                     .chain(about)
                     .chain(figures.map(Option::unwrap_or_default))
+                    .chain(closing_cells(case, run, &sizes))
                     .collect(),
             );
         }
@@ -72,7 +99,7 @@ pub fn summary(cases: &[Case]) -> String {
 
 /// A row for each bin of each run.
 pub fn timeline(cases: &[Case]) -> String {
-    let keys = label_keys(cases);
+    let (keys, sizes) = (label_keys(cases), size_settings(cases));
     let mut rows = vec![header(
         &keys,
         [
@@ -84,8 +111,10 @@ pub fn timeline(cases: &[Case]) -> String {
             "device_write_mib_per_s",
             "power_w",
             "frozen_share",
+            "ops_per_s",
         ],
     )];
+    rows[0].extend(closing_header(&sizes));
     for (case, run) in cases.iter().flat_map(|case| case.runs().map(move |run| (case, run))) {
         let it = &run.timeline;
         let columns = [
@@ -95,15 +124,17 @@ pub fn timeline(cases: &[Case]) -> String {
             &it.device_write_mib_per_s,
             &it.power_w,
             &it.frozen_share,
+            &it.ops_per_s,
         ];
         for bin in 0..it.end_s.len() {
             let figures =
                 columns.map(|column| column.get(bin).map(f64::to_string).unwrap_or_default());
             rows.push(
-                label_cells(case, &keys)
+                label_cells(case, run, &keys)
                     .into_iter()
                     .chain([run.scheme.name(), run.repeat.to_string()])
                     .chain(figures)
+                    .chain(closing_cells(case, run, &sizes))
                     .collect(),
             );
         }

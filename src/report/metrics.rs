@@ -16,6 +16,30 @@ pub enum Unit {
     Joules,
 }
 
+impl Unit {
+    /// One unit in which to write all these values, and its size. It is the largest in which the
+    /// least value reaches 1, unless the greatest would then have over four digits.
+    pub fn for_values(self, values: &[f64]) -> (&'static str, f64) {
+        let [kib, mib, gib, tib] = [10, 20, 30, 40].map(|power| 2f64.powi(power));
+        let units: &[_] = match self {
+            Self::Count | Self::Number | Self::Large => {
+                &[("", 1.0), ("thousands", 1e3), ("millions", 1e6), ("billions", 1e9)]
+            }
+            Self::Nanoseconds => &[("ns", 1.0), ("µs", 1e3), ("ms", 1e6), ("s", 1e9)],
+            Self::Seconds => &[("µs", 1e-6), ("ms", 1e-3), ("s", 1.0)],
+            Self::Bytes => &[("B", 1.0), ("KiB", kib), ("MiB", mib), ("GiB", gib), ("TiB", tib)],
+            Self::Share => &[("%", 0.01)],
+            Self::Joules => &[("µJ", 1e-6), ("mJ", 1e-3), ("J", 1.0), ("kJ", 1e3)],
+        };
+        let positive = values.iter().copied().filter(|it| *it > 0.0);
+        let greatest = positive.clone().fold(0.0, f64::max);
+        let least = positive.fold(greatest, f64::min);
+        let next_is_better =
+            |pair: &&[(&str, f64)]| least >= pair[1].1 || greatest >= 1e4 * pair[0].1;
+        units[units.windows(2).take_while(next_is_better).count()]
+    }
+}
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Better {
     Higher,
@@ -128,6 +152,8 @@ pub const METRICS: &[Metric] = {
         metric("cache_drive.device.write_bytes", "cache SSD writes", Bytes, Lower, Counter),
         metric("cache_drive.energy_j.total", "cache SSD energy", Joules, Lower, Model),
         metric("cache_drive.nand.wear.lifetime_runs", "cache SSD life", Large, Higher, Model),
+        metric("cliff.ops_per_s_before", "ops/s before", Number, Neither, Clock),
+        metric("cliff.ops_per_s_after", "ops/s after", Number, Neither, Clock),
     ]
 };
 

@@ -2,16 +2,20 @@
 
 pub mod advice;
 mod cases;
+pub mod chart;
 pub mod csv;
 mod estimate;
-pub mod export;
 pub mod hdr;
 pub mod html;
 pub mod json;
+pub mod latex;
+pub mod markdown;
 mod metrics;
 mod prose;
+mod selection;
 mod summary_table;
 pub mod terminal;
 
 pub use cases::{Case, Series, cases, config_differences};
 pub use metrics::{Better, METRICS, Metric, Source};
+pub use selection::{Selector, select};

@@ -11,16 +11,18 @@ use crate::scheme::Kind;
 use crate::scheme::design::LogPlace;
 use crate::spec::Pace;
 
+pub fn is_paced(cases: &[Case]) -> bool {
+    cases.iter().any(|case| case.first_run().config.pace == Pace::Trace)
+}
+
 /// The figures that answer the question first, and what a sentence calls each. Only response time
 /// holds the queueing of a paced run; in a closed loop it is the service time.
 pub fn headlines(cases: &[Case]) -> [(&'static Metric, &'static str); 4] {
-    let is_paced = cases.iter().any(|case| case.first_run().config.pace == Pace::Trace);
-    let tail = match is_paced {
+    let tail = match is_paced(cases) {
         true => ("latency_ns.response.all.p999", "p99.9 response time"),
         false => ("latency_ns.service.all.p999", "p99.9 latency"),
     };
-    let counts_ops =
-        cases.iter().flat_map(Case::runs).all(|run| run.throughput.ops_per_s.is_some());
+    let counts_ops = cases[0].counts_operations;
     [
         (if counts_ops { "throughput.ops_per_s" } else { "throughput.iops" }, "throughput"),
         tail,
@@ -227,7 +229,8 @@ pub fn model_errors(case: &Case) -> Vec<String> {
     let sentence = |model: &Series| {
         let real = case.of(model.scheme.counterpart(model.typical().config.scm_mode)?)?;
         let ours = model.typical();
-        let of_same_seed = real.runs.iter().find(|run| real.has_seeds() && run.repeat == ours.repeat);
+        let of_same_seed =
+            real.runs.iter().find(|run| real.has_seeds() && run.repeat == ours.repeat);
         let error = ModelError::between(ours, of_same_seed.copied().unwrap_or(real.typical()));
         let parts = [
             (error.write_bytes_ratio, "bytes written"),

@@ -6,19 +6,19 @@ use super::prose;
 
 /// A figure, and its ratio to the baseline's.
 pub struct Column {
-    pub heading: String,
+    pub metric: &'static Metric,
     pub cells: Vec<(String, Option<String>)>,
 }
 
 impl Column {
-    pub fn of(metric: &Metric, cases: &[Case]) -> Self {
+    pub fn of(metric: &'static Metric, cases: &[Case]) -> Self {
         let cell = |case: &Case, series: &Series| {
             let figure = series.estimate(metric).map_or("-".into(), |it| metric.format(it.median));
             (figure, prose::ratio(case, series, metric))
         };
         let cells =
             cases.iter().flat_map(|case| case.series.iter().map(move |series| cell(case, series)));
-        Self { heading: metric.label.into(), cells: cells.collect() }
+        Self { metric, cells: cells.collect() }
     }
 
     fn is_empty(&self) -> bool {
@@ -47,13 +47,23 @@ pub fn latency_columns(cases: &[Case]) -> Vec<Column> {
 
 /// When each persistent part filled, and the speed on each side of that. Then the cache's own drive.
 pub fn persistent_columns(cases: &[Case]) -> Vec<Column> {
+    let [before, after] = match cases[0].counts_operations {
+        true => ["cliff.ops_per_s_before", "cliff.ops_per_s_after"],
+        false => ["cliff.iops_before", "cliff.iops_after"],
+    };
     let paths = [
         "cliff.filled_s",
-        "cliff.iops_before",
-        "cliff.iops_after",
+        before,
+        after,
         "cache_drive.device.write_bytes",
         "cache_drive.nand.wear.lifetime_runs",
     ];
     let columns = paths.map(|path| Column::of(Metric::at(path), cases));
     columns.into_iter().filter(|column| !column.is_empty()).collect()
+}
+
+/// Those of the three tables that have a column.
+pub fn all_tables(cases: &[Case]) -> Vec<Vec<Column>> {
+    let tables = [headline_columns(cases), latency_columns(cases), persistent_columns(cases)];
+    tables.into_iter().filter(|columns| !columns.is_empty()).collect()
 }

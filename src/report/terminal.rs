@@ -63,8 +63,10 @@ fn by_scheme(cases: &[Case], columns: &[Column]) -> String {
             column.cells[index].1.as_deref().unwrap_or_default()
         )
     };
-    let header =
-        ["scheme".into()].into_iter().chain(columns.iter().map(|it| it.heading.clone())).collect();
+    let header = ["scheme".into()]
+        .into_iter()
+        .chain(columns.iter().map(|it| it.metric.label.into()))
+        .collect();
     let row = |(index, series): (usize, &Series)| {
         [series.scheme.name()]
             .into_iter()

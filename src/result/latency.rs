@@ -153,7 +153,7 @@ pub struct Histograms {
     pub device: Histogram<u64>,
 }
 
-/// Latency by percentile, as far into the tail as there are requests to show it.
+/// Latency by percentile.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Curve {
     pub percentile: Vec<f64>,
@@ -162,14 +162,22 @@ pub struct Curve {
 }
 
 impl Histograms {
+    /// As far into the tail as there are requests to show it.
     pub fn curve(&self) -> Curve {
         // In decimal steps, which every machine rounds alike.
         let decade = |scale: u64| {
             [100, 80, 65, 50, 40, 30, 20, 15].map(|step| (100 * scale - step, 100 * scale))
         };
         let fractions = (0..9).flat_map(|power| decade(10u64.pow(power)));
-        let shown: Vec<_> =
-            fractions.take_while(|(below, of)| (of - below) * self.service.len() >= *of).collect();
+        self.at(fractions.take_while(|(below, of)| (of - below) * self.service.len() >= *of))
+    }
+
+    pub fn cdf(&self) -> Curve {
+        self.at((0..=100).filter(|_| !self.service.is_empty()).map(|percent| (percent, 100)))
+    }
+
+    fn at(&self, fractions: impl Iterator<Item = (u64, u64)>) -> Curve {
+        let shown = Vec::from_iter(fractions);
         let values = |histogram: &Histogram<u64>| {
             shown.iter().map(|fraction| value_at(histogram, *fraction)).collect()
         };

@@ -147,6 +147,9 @@ pub struct Run {
     pub verify: Maybe<Verdict>,
     pub harness: Maybe<Harness>,
     pub latency_curve: Curve,
+    /// At each whole percentile.
+    #[serde(default)]
+    pub latency_cdf: Curve,
     pub timeline: Timeline,
     /// Only in a run that has just been made.
     #[serde(skip)]
@@ -157,8 +160,27 @@ pub struct Run {
 }
 
 impl Run {
+    /// Operations are timed only where threads are played. Elsewhere they are taken to be spread
+    /// over the run as its reads and writes are.
+    fn add_operation_rates(&mut self) {
+        let Throughput { ops_per_s: Some(ops_per_s), iops: Some(iops), .. } = self.throughput
+        else {
+            return;
+        };
+        if !self.timeline.ops_per_s.is_empty() || iops <= 0.0 {
+            return;
+        }
+        let as_operations = |rate: f64| rate * ops_per_s / iops;
+        self.timeline.ops_per_s = self.timeline.iops.iter().copied().map(as_operations).collect();
+        if let Some(cliff) = &mut self.cliff.0 {
+            cliff.ops_per_s_before = cliff.iops_before.map(as_operations);
+            cliff.ops_per_s_after = cliff.iops_after.map(as_operations);
+        }
+    }
+
     /// Fills in the figures that follow from others. An older result has only those others.
     pub fn add_totals(&mut self) {
+        self.add_operation_rates();
         if let Some(wear) = self.nand.0.as_mut().map(|nand| &mut nand.wear)
             && self.device.write_bytes > 0
         {
@@ -367,6 +389,9 @@ pub struct Cliff {
     pub iops_before: Option<f64>,
     /// Up to the start of the drain.
     pub iops_after: Option<f64>,
+    /// For file operations.
+    pub ops_per_s_before: Option<f64>,
+    pub ops_per_s_after: Option<f64>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -445,6 +470,8 @@ pub struct Metered {
 pub struct Timeline {
     pub end_s: Vec<f64>,
     pub iops: Vec<f64>,
+    #[serde(default)]
+    pub ops_per_s: Vec<f64>,
     pub mib_per_s: Vec<f64>,
     pub device_write_mib_per_s: Vec<f64>,
     pub power_w: Vec<f64>,

@@ -1,15 +1,18 @@
 //! Every built-in scheme, each described once. The colours are Okabe and Ito's palette for
-//! colour-blind readers, with Tol's wine and a grey. A real file system has its model's colour.
+//! colour-blind readers, with some of Tol's. A real file system has its model's colour and mark, hollow.
 
-use super::design::Mark::{Circle, Diamond, Down, Square, Up};
 use super::design::{
     BlockCacheCode, Code, DataMode, Design, Engine, KernelFileSystem, LogPlace, Logs, Look, Mark,
     Model, Uses,
 };
 use super::{Kind, MIN_LOG_BLOCKS, direct, hybrid, journal, nvlog, transcm, ubj, writecache};
 
-const fn look(colour: &'static str, dashes: &'static str, mark: Mark) -> Look {
-    Look { colour, dashes, mark }
+const fn look(colour: &'static str, dashes: &'static [u8], mark: Mark) -> Look {
+    Look { colour, dashes, mark, is_hollow: false }
+}
+
+const fn hollow(colour: &'static str, dashes: &'static [u8], mark: Mark) -> Look {
+    Look { is_hollow: true, ..look(colour, dashes, mark) }
 }
 
 const fn model(code: Code, logs: Logs, log_place: LogPlace) -> Model {
@@ -63,7 +66,7 @@ const fn below_ext4(block_cache: BlockCacheCode, alone: &'static Design) -> Desi
 const WRITECACHE_ALONE: Design = Design {
     name: "writecache",
     about: "Linux's dm-writecache in persistent memory, below ext4",
-    look: look("#aa4499", "9 3 2 3", Square),
+    look: hollow("#aa4499", &[10, 6], Mark::Circle),
     uses: all_of(&[Uses::SCM_SIZE, Uses::PERSISTENT_MEMORY]),
     engine: alone(writecache::IN_MEMORY),
 };
@@ -71,7 +74,7 @@ const WRITECACHE_ALONE: Design = Design {
 const WRITECACHE_SSD_ALONE: Design = Design {
     name: "writecache-ssd",
     about: "Linux's dm-writecache on a second drive, below ext4",
-    look: look("#aa4499", "2 3", Down),
+    look: hollow("#6699cc", &[5, 2, 5, 7], Mark::Plus),
     uses: all_of(&[Uses::SCM_SIZE, Uses::CACHE_DRIVE]),
     engine: alone(writecache::ON_DRIVE),
 };
@@ -80,7 +83,7 @@ impl Kind {
     pub const DIRECT: Self = Self(&Design {
         name: "direct",
         about: "The bare drive",
-        look: look("#8c8c8c", "2 3", Up),
+        look: look("#777777", &[2, 6], Mark::Up),
         uses: Uses::empty(),
         engine: Engine::Model(Model {
             min_cache_blocks: 0,
@@ -90,7 +93,7 @@ impl Kind {
     pub const NOJOURNAL: Self = Self(&Design {
         name: "nojournal",
         about: "A volatile cache with no journal",
-        look: look("#56b4e9", "7 3", Down),
+        look: look("#56b4e9", &[7, 3, 2, 3], Mark::Down),
         uses: all_of(&[CACHE, Uses::DIRTY_EXPIRE]),
         engine: Engine::Model(Model {
             counterpart: Some("linux-ext4-nojournal"),
@@ -100,7 +103,7 @@ impl Kind {
     pub const JOURNAL: Self = Self(&Design {
         name: "journal",
         about: "Every block is logged on the target, as ext4 data=journal",
-        look: look("#d55e00", "none", Square),
+        look: look("#d55e00", &[11, 3], Mark::Square),
         uses: EXT4,
         engine: Engine::Model(Model {
             counterpart: Some("linux-ext4-journal"),
@@ -110,14 +113,14 @@ impl Kind {
     pub const UBJ: Self = Self(&Design {
         name: "ubj",
         about: "One persistent cache that commits in place",
-        look: look("#0072b2", "none", Circle),
+        look: look("#0072b2", &[], Mark::Circle),
         uses: all_of(&[PERSISTENT, CHECKPOINTS]),
         engine: Engine::Model(model(ubj::CODE, EVERYTHING, LogPlace::InPlace)),
     });
     pub const TRANSCM: Self = Self(&Design {
         name: "transcm",
         about: "A volatile cache, and a transactional write cache in persistent memory",
-        look: look("#000000", "2 3", Diamond),
+        look: look("#000000", &[2, 2, 2, 6], Mark::Bowtie),
         uses: all_of(&[SCM, Uses::SCM_MODE]),
         engine: Engine::Model(model(transcm::CODE, Logs::ByScmMode, LogPlace::Scm)),
     });
@@ -131,7 +134,7 @@ pub const BUILT_IN: [Kind; 23] = [
     Kind(&Design {
         name: "ordered",
         about: "Data goes home, then metadata is logged, as ext4 data=ordered",
-        look: look("#e69f00", "7 3", Diamond),
+        look: look("#e69f00", &[2, 2], Mark::Diamond),
         uses: EXT4,
         engine: Engine::Model(Model {
             counterpart: Some("linux-ext4"),
@@ -141,7 +144,7 @@ pub const BUILT_IN: [Kind; 23] = [
     Kind(&Design {
         name: "writeback",
         about: "Only metadata is logged, as ext4 data=writeback",
-        look: look("#cc79a7", "2 3", Up),
+        look: look("#cc79a7", &[4, 6], Mark::Left),
         uses: EXT4,
         engine: Engine::Model(model(
             journal::CODE,
@@ -152,7 +155,7 @@ pub const BUILT_IN: [Kind; 23] = [
     Kind(&Design {
         name: "memjournal",
         about: "Half the memory is a volatile cache and half a persistent log",
-        look: look("#009e73", "9 3 2 3", Down),
+        look: look("#009e73", &[8, 2, 2, 2, 2, 2], Mark::Right),
         uses: all_of(&[JBD2, PERSISTENT]),
         engine: Engine::Model(Model {
             min_cache_blocks: MIN_LOG_BLOCKS,
@@ -162,7 +165,7 @@ pub const BUILT_IN: [Kind; 23] = [
     Kind(&Design {
         name: "jbdscm",
         about: "A volatile cache, and a log in persistent memory",
-        look: look("#882255", "7 3", Square),
+        look: look("#882255", &[12, 2, 4, 2], Mark::Hourglass),
         uses: all_of(&[JBD2, SCM, Uses::SCM_MODE]),
         engine: Engine::Model(Model {
             counterpart: Some("linux-ext4-extjournal"),
@@ -174,70 +177,70 @@ pub const BUILT_IN: [Kind; 23] = [
     Kind(&Design {
         name: "linux-ext4",
         about: "The real kernel: ext4 with data=ordered, which is its default",
-        look: look("#e69f00", "1 2", Circle),
+        look: hollow("#e69f00", &[1, 3], Mark::Diamond),
         uses: REAL_EXT4,
         engine: ext4(Some(DataMode::Ordered), false),
     }),
     Kind(&Design {
         name: "linux-ext4-journal",
         about: "The real kernel: ext4 with data=journal",
-        look: look("#d55e00", "1 2", Circle),
+        look: hollow("#d55e00", &[7, 7], Mark::Square),
         uses: REAL_EXT4,
         engine: ext4(Some(DataMode::Journal), false),
     }),
     Kind(&Design {
         name: "linux-ext4-nojournal",
         about: "The real kernel: ext4 with no journal",
-        look: look("#56b4e9", "1 2", Circle),
+        look: hollow("#56b4e9", &[4, 5, 1, 5], Mark::Down),
         uses: Uses::CACHE_SIZE,
         engine: ext4(None, false),
     }),
     Kind(&Design {
         name: "linux-ext4-fastcommit",
         about: "The real kernel: ext4 with fast commits",
-        look: look("#e69f00", "1 5", Up),
+        look: hollow("#e69f00", &[1, 2, 1, 2, 1, 6], Mark::Left),
         uses: REAL_EXT4,
         engine: ext4(Some(DataMode::Ordered), true),
     }),
     Kind(&Design {
         name: "linux-xfs",
         about: "The real kernel: XFS",
-        look: look("#009e73", "1 2", Square),
+        look: hollow("#009e73", &[3, 2, 3, 7], Mark::Right),
         uses: Uses::CACHE_SIZE,
         engine: Engine::Kernel(KernelFileSystem::Xfs),
     }),
     Kind(&Design {
         name: "linux-btrfs",
         about: "The real kernel: Btrfs",
-        look: look("#cc79a7", "1 2", Diamond),
+        look: hollow("#cc79a7", &[14, 7], Mark::Bowtie),
         uses: Uses::CACHE_SIZE,
         engine: Engine::Kernel(KernelFileSystem::Btrfs),
     }),
     Kind(&Design {
         name: "linux-tmpfs",
         about: "The real kernel with no device, which shows the most that any cache could gain",
-        look: look("#8c8c8c", "1 2", Circle),
+        look: hollow("#777777", &[1, 5], Mark::Star),
         uses: Uses::empty(),
         engine: Engine::Kernel(KernelFileSystem::Tmpfs),
     }),
     Kind(&Design {
         name: "linux",
         about: "The real kernel, in a new folder on whatever file system is there; needs no root",
-        look: look("#000000", "1 2", Circle),
+        look: hollow("#000000", &[3, 9], Mark::Up),
         uses: Uses::CACHE_SIZE,
         engine: Engine::Kernel(KernelFileSystem::Existing),
     }),
     Kind(&Design {
         name: "ubj-plus",
         about: "UBJ, changed so that it writes a block home only when it must",
-        look: look("#332288", "9 3 2 3", Circle),
+        look: look("#332288", &[5, 3], Mark::Plus),
         uses: all_of(&[PERSISTENT, Uses::CHECKPOINT_INTERVAL, Uses::PLUS_PARTS]),
         engine: Engine::Model(model(ubj::PLUS_CODE, EVERYTHING, LogPlace::InPlace)),
     }),
     Kind(&Design {
         name: "nvlog",
         about: "ext4 with its volatile cache, and a log in persistent memory that absorbs syncs",
-        look: look("#999933", "7 3", Up),
+        look: look("#999933", &[4, 2, 1, 2], Mark::Cross),
         uses: all_of(&[EXT4, SCM]),
         engine: Engine::Model(model(
             nvlog::CODE,
@@ -248,7 +251,7 @@ pub const BUILT_IN: [Kind; 23] = [
     Kind(&Design {
         name: "linux-ext4-extjournal",
         about: "The real kernel: ext4 with data=ordered, and its journal on a device in memory",
-        look: look("#882255", "1 2", Circle),
+        look: hollow("#882255", &[9, 5, 4, 5], Mark::Hourglass),
         uses: REAL_EXT4,
         engine: Engine::Kernel(KernelFileSystem::Ext4 {
             data: Some(DataMode::Ordered),
@@ -259,7 +262,7 @@ pub const BUILT_IN: [Kind; 23] = [
     Kind(&Design {
         name: "ubj-hybrid",
         about: "A volatile cache, and persistent memory for only what must be durable",
-        look: look("#117733", "none", Diamond),
+        look: look("#117733", &[14, 3, 2, 3], Mark::Star),
         uses: all_of(&[SCM, Uses::DIRTY_EXPIRE]),
         engine: Engine::Model(model(
             hybrid::CODE,
@@ -272,4 +275,4 @@ pub const BUILT_IN: [Kind; 23] = [
 ];
 
 /// For a scheme that a user has added, or that a result names.
-pub const OTHER_LOOK: Look = look("#44aa99", "4 2", Square);
+pub const OTHER_LOOK: Look = hollow("#44aa99", &[6, 1], Mark::Cross);

@@ -27,21 +27,30 @@ bitflags::bitflags! {
 }
 
 /// How charts draw it. Lines differ by their dashes and marks too, so that they work in grey.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Look {
+    /// As `#rrggbb`.
     pub colour: &'static str,
-    /// An SVG `stroke-dasharray`.
-    pub dashes: &'static str,
+    /// The lengths of the dashes and the gaps, in turn. A solid line has none.
+    pub dashes: &'static [u8],
     pub mark: Mark,
+    pub is_hollow: bool,
 }
 
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Mark {
+    Circle,
     Square,
     Diamond,
     Up,
     Down,
-    Circle,
+    Left,
+    Right,
+    Star,
+    Plus,
+    Cross,
+    Hourglass,
+    Bowtie,
 }
 
 /// What a commit protects.

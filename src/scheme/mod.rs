@@ -5,7 +5,7 @@ pub mod added;
 mod block_cache;
 mod buffers;
 mod cache;
-mod catalogue;
+pub mod catalogue;
 mod claims;
 pub mod design;
 mod direct;

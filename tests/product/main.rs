@@ -7,6 +7,7 @@ mod calibrate;
 mod drive_features;
 mod experiments;
 mod faults;
+mod figures;
 mod file_rules;
 mod guard;
 mod layers;

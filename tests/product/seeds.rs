@@ -66,7 +66,9 @@ fn repeats_that_cannot_differ_get_a_warning() {
 #[test]
 fn seeds_need_a_generator_and_no_other_repeats() {
     let sandbox = Sandbox::new();
-    sandbox.run(&format!("compare traces/varmail {FLAGS} --seeds 2")).refused(2, "needs a generator");
+    sandbox
+        .run(&format!("compare traces/varmail {FLAGS} --seeds 2"))
+        .refused(2, "needs a generator");
     sandbox.run(&format!("compare {TRACE} --seeds 2 --repeat 2")).refused(2, "leave out --repeat");
 }
 

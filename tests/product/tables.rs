@@ -30,7 +30,7 @@ fn ratios_follow_the_baseline_into_every_export() {
     let has_ratio =
         |start: &str| markdown.lines().find(|line| line.starts_with(start)).unwrap().contains('×');
     assert!(!has_ratio("| ordered") && has_ratio("| journal"), "{markdown}");
-    assert!(latex.is_ascii() && latex.contains("\\begin{tabular}{lrrrrr}"), "{latex}");
+    assert!(latex.is_ascii() && latex.contains("\\begin{tabular}{lrrrrrrrrrr}"), "{latex}");
     assert_eq!(sandbox.run("report out --baseline ordered --markdown -").passed().out, markdown);
     sandbox.run(&format!("{RUN} --baseline ordered")).refused(2, "not one of the schemes");
     sandbox.run("compare varmail").refused(2, "gen:varmail");

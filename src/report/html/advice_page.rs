@@ -1,9 +1,9 @@
 //! The page of `advise`: its screen, and each option's gain by size.
 
-use super::chart::{Axis, Chart, Line, Plot, Point, Style};
 use super::{document, escape, gallery, tables, warning_box};
 use crate::base::units::{MIB, round_size};
 use crate::report::advice::{HEADER, LEGEND, cells, groups, setting, where_time_goes};
+use crate::report::chart::plot::{Axis, Chart, Curves, Line, Plot, Point, Style};
 use crate::result::advice::{Advice, Outcome, SizePoint};
 
 /// More names than this would run into each other.
@@ -39,7 +39,8 @@ fn chart(advice: &Advice, figure: Figure, is_of_start: bool) -> Option<Chart> {
         let curve = if is_of_start { &outcome.start_curve } else { &outcome.curve };
         let point = |it: &SizePoint| {
             let x = it.size_bytes as f64 / MIB as f64;
-            Some(Point { x, x_text: round_size(it.size_bytes), y: value(it)?, interval: None })
+            let (x_text, x_bytes) = (round_size(it.size_bytes), Some(it.size_bytes));
+            Some(Point { x_text, x_bytes, ..Point::at(x, value(it)?) })
         };
         let points = Vec::from_iter(curve.iter().filter_map(point));
         (!points.is_empty()).then(|| Line {
@@ -60,12 +61,13 @@ fn chart(advice: &Advice, figure: Figure, is_of_start: bool) -> Option<Chart> {
         name: format!("{name}-{part}"),
         title: title.into(),
         subtitle: format!("simulated, on the {part} of {}", advice.trace.name),
-        plot: Plot::Lines {
+        is_on_page: true,
+        plot: Plot::Curves(Curves {
             x: Axis { ticks, ..Axis::log("added size") },
             y: Axis { is_log: is_wide, ..Axis::linear(label) },
             lines,
             style: Style::MarkedCurve,
-        },
+        }),
     })
 }
 

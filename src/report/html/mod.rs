@@ -1,42 +1,16 @@
 //! Results as one page that needs no network and runs no script.
 
 mod advice_page;
-mod bar_plots;
-mod canvas;
-mod case_charts;
-mod chart;
-mod headline_charts;
-mod line_plots;
-mod scale;
-mod svg;
-mod sweep_charts;
 mod tables;
 
-use std::collections::{BTreeMap, BTreeSet};
-
-use super::{Case, prose};
-use crate::base::text::{printable, slug};
+use super::chart::plot::Chart;
+use super::{Case, chart, prose};
+use crate::base::text::escape_markup as escape;
 use crate::result::HostInfo;
 pub use advice_page::advice_page;
-use chart::Chart;
 
 /// A page with more sets of charts than this would be too heavy to open.
 const MAX_CHART_SETS: usize = 40;
-/// With more runs than this side by side, curves say more than bars.
-const MAX_BARS: usize = 40;
-
-fn escape(text: &str) -> String {
-    let entities = [
-        ("&", "&amp;"),
-        ("<", "&lt;"),
-        (">", "&gt;"),
-        ("\"", "&quot;"),
-        ("'", "&#39;"),
-        ("\u{fffe}", ""),
-        ("\u{ffff}", ""),
-    ];
-    entities.iter().fold(printable(text), |text, (raw, entity)| text.replace(raw, entity))
-}
 
 fn download(name: &str, kind: &str, media_type: &str, contents: &str) -> String {
     let encode = |byte: u8| match byte {
@@ -57,14 +31,15 @@ fn gallery(charts: &[Chart], set_index: usize) -> String {
         return "<p>These charts are left out to keep the page light; <code>report --charts DIR</code> writes them all.</p>".into();
     }
     let figure = |chart: &Chart| {
-        let svg = svg::draw(chart);
+        let svg = chart::draw(chart);
         let links = [
             download(&chart.name, "SVG", "image/svg+xml", &svg),
             download(&chart.name, "CSV", "text/csv", &chart.csv()),
         ];
         format!("<figure>{svg}<figcaption>Save as {}</figcaption></figure>", links.join(" or "))
     };
-    format!(r#"<div class="charts">{}</div>"#, String::from_iter(charts.iter().map(figure)))
+    let figures = charts.iter().filter(|chart| chart.is_on_page).map(figure);
+    format!(r#"<div class="charts">{}</div>"#, String::from_iter(figures))
 }
 
 fn details(title: &str, is_open: bool, body: &str) -> String {
@@ -73,66 +48,6 @@ fn details(title: &str, is_open: bool, body: &str) -> String {
         if is_open { " open" } else { "" },
         escape(title)
     )
-}
-
-/// The values of labels, for the name of a file. The trace comes first, without its folder.
-fn file_words(labels: &BTreeMap<String, String>) -> String {
-    let trace = labels.get("trace").map(|it| {
-        it.trim_end_matches('/')
-            .rsplit('/')
-            .next()
-            .unwrap_or(it)
-            .trim_start_matches("gen:")
-            .to_string()
-    });
-    let others = labels
-        .iter()
-        .filter(|(key, _)| *key != "trace")
-        .map(|(key, value)| format!("{key} {value}"));
-    Vec::from_iter(trace.into_iter().chain(others)).join(" ")
-}
-
-fn prefix_of(cases: &[Case], case: &Case) -> String {
-    let mut labels = case.labels.clone();
-    labels.entry("trace".into()).or_insert_with(|| case.first_run().trace.name.clone());
-    if cases.len() > 1 { slug(&file_words(&labels)) + "-" } else { String::new() }
-}
-
-/// Those of one case. A page of one case has its bars at the top instead.
-fn charts_of(cases: &[Case], index: usize) -> Vec<Chart> {
-    let prefix = prefix_of(cases, &cases[index]);
-    let bars = headline_charts::charts(&cases[index..=index], &prefix)
-        .into_iter()
-        .filter(|_| cases.len() > 1);
-    bars.chain(case_charts::charts(&cases[index], &prefix)).collect()
-}
-
-fn has_few_runs(cases: &[Case]) -> bool {
-    cases.iter().map(|case| case.series.len()).sum::<usize>() <= MAX_BARS
-}
-
-fn opening_charts(cases: &[Case]) -> Vec<Chart> {
-    if has_few_runs(cases) { headline_charts::charts(cases, "") } else { Vec::new() }
-}
-
-/// Every chart's name, SVG and CSV.
-pub fn chart_files(cases: &[Case]) -> impl Iterator<Item = (String, String, String)> {
-    let swept = sweep_charts::charts(cases).into_iter().flat_map(|(_, charts)| charts);
-    let charts = opening_charts(cases)
-        .into_iter()
-        .chain(swept)
-        .chain((0..cases.len()).flat_map(|index| charts_of(cases, index)));
-    let mut taken = BTreeSet::new();
-    charts.map(move |chart| {
-        let mut names = [chart.name.clone()]
-            .into_iter()
-            .chain((2..).map(|number| format!("{}-{number}", chart.name)));
-        (
-            names.find(|name| taken.insert(name.clone())).unwrap_or_default(),
-            svg::draw(&chart),
-            chart.csv(),
-        )
-    })
 }
 
 fn how_to_rerun(case: &Case) -> String {
@@ -183,7 +98,7 @@ pub fn page(cases: &[Case], hosts: &[HostInfo]) -> String {
         &Vec::from_iter(prose::legend(&cases[0]).into_iter().chain(prose::all_model_errors(cases)))
             .join(" "),
     );
-    let opening = gallery(&opening_charts(cases), 0).replacen("charts", "charts headline", 1);
+    let opening = gallery(&chart::opening(cases), 0).replacen("charts", "charts headline", 1);
     let overview = tables::overview(cases);
     let mut body = format!(
         r#"<h1>ubjbench report</h1><p class="answer">{answer}</p>{}{opening}{}<p>{legend} <em>Measured</em> figures come from a clock, and <em>counted</em> ones from the run itself. <em>Modelled</em> and <em>simulated</em> ones come from a profile of a drive.</p>"#,
@@ -194,14 +109,14 @@ pub fn page(cases: &[Case], hosts: &[HostInfo]) -> String {
             details("The table of every case", false, &overview)
         }
     );
-    for (index, (title, charts)) in sweep_charts::charts(cases).iter().enumerate() {
+    for (index, (title, charts)) in chart::across_cases(cases).iter().enumerate() {
         body += if index == 0 { "<h2>Across the cases</h2>" } else { "" };
-        body += &details(title, index == 0 && !has_few_runs(cases), &gallery(charts, index));
+        body += &details(title, index == 0 && !chart::has_few_runs(cases), &gallery(charts, index));
     }
     if let [case] = cases {
         body += &format!(
             "<h2>In detail</h2>{}{}",
-            gallery(&charts_of(cases, 0), 0),
+            gallery(&chart::of_case(cases, 0), 0),
             details("Every figure", false, &tables::figures(case))
         );
     } else {
@@ -210,7 +125,7 @@ pub fn page(cases: &[Case], hosts: &[HostInfo]) -> String {
             body += &details(
                 &case.title(),
                 false,
-                &(gallery(&charts_of(cases, index), index) + &tables::figures(case)),
+                &(gallery(&chart::of_case(cases, index), index) + &tables::figures(case)),
             );
         }
     }

@@ -30,7 +30,7 @@ fn figure_cell(case: &Case, series: &Series, metric: &Metric) -> String {
 fn scheme_name(series: &Series) -> String {
     format!(
         r#"<i style="background:{}"></i>{}"#,
-        super::chart::colour(series.scheme),
+        series.scheme.design().look.colour,
         series.scheme.name()
     )
 }

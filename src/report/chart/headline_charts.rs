@@ -1,6 +1,6 @@
 //! The four bar charts that answer the question: throughput, tail latency, writes and energy.
 
-use super::chart::{Axis, Bar, Chart, Plot};
+use super::plot::{Axis, Bar, Chart, Plot};
 use crate::base::units::{MIB, format_number};
 use crate::report::metrics::Unit;
 use crate::report::{Case, Metric, Series, prose};
@@ -47,7 +47,7 @@ pub fn charts(cases: &[Case], prefix: &str) -> Vec<Chart> {
         let about = if let [case] = cases { format!("{}; ", case.title()) } else { String::new() };
         let lines =
             if bars.iter().any(|bar| bar.interval.is_some()) { ", with intervals" } else { "" };
-        let axis = Axis { is_time: label.ends_with("(µs)"), ..Axis::linear(label) };
+        let axis = label.strip_suffix(" (µs)").map_or(Axis::linear(&label), Axis::of_time);
         (!bars.is_empty()).then(|| Chart {
             name: format!("{prefix}bars-{name}"),
             title: if title.starts_with('p') {
@@ -57,6 +57,7 @@ pub fn charts(cases: &[Case], prefix: &str) -> Vec<Chart> {
             },
             subtitle: format!("{about}{}{lines}", metric.source.label(cases[0].first_run())),
             plot: Plot::Estimates { axis, bars },
+            is_on_page: true,
         })
     };
     prose::headlines(cases).into_iter().zip(NAMES).filter_map(chart).collect()

@@ -1,0 +1,178 @@
+//! One figure for a paper: a panel for each metric and setting, one legend, and no title.
+
+use std::collections::BTreeMap;
+
+use super::canvas::{COLUMN_PIXELS, Canvas, POINTS_PER_PIXEL};
+use super::panel_layout::{self, Group, Panel};
+use super::plot::{Axis, Curves};
+use super::run_curves::RunCurve;
+use super::settings::{self, Settings};
+use super::{pdf, scale, svg, sweep_charts};
+use crate::base::error::{Error, Result};
+use crate::base::text::suggest;
+use crate::base::warning::Warning;
+use crate::report::metrics::Unit;
+use crate::report::{Case, METRICS, Metric, Source, prose};
+
+/// Nine inches.
+const PAGE_HEIGHT_POINTS: f64 = 648.0;
+const MAX_PANELS: usize = 400;
+const HEADLINES: [&str; 4] = ["throughput", "p999", "writes", "energy"];
+const MISSES: &str = "cache.hit_ratio";
+const SHORT_NAMES: [(&str, &str); 7] = [
+    ("mean", "latency_ns.service.all.mean"),
+    ("p50", "latency_ns.service.all.p50"),
+    ("p99", "latency_ns.service.all.p99"),
+    ("reads", "device.read_bytes"),
+    ("flushes", "device.flushes"),
+    ("programs", "nand.page_programs"),
+    ("life", "nand.wear.lifetime_runs"),
+];
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub enum Width {
+    /// One column of a paper with two: 3.33 inches
+    Column,
+    /// Both columns: 7 inches
+    Page,
+}
+
+/// What the panels of one group show.
+#[derive(Clone, Copy)]
+enum Shown {
+    Metric(&'static Metric),
+    Misses,
+    Curve(RunCurve),
+}
+
+fn shown_by(name: &str, cases: &[Case]) -> Result<Shown> {
+    let headlines = prose::headlines(cases).map(|(metric, _)| Shown::Metric(metric));
+    let is_paced = prose::is_paced(cases);
+    let curves = [
+        ("misses", Shown::Misses),
+        ("cdf", Shown::Curve(RunCurve::Cdf { of_response: is_paced })),
+        ("percentiles", Shown::Curve(RunCurve::Percentiles { of_response: is_paced })),
+        ("throughput-over-time", Shown::Curve(RunCurve::Throughput)),
+        ("power-over-time", Shown::Curve(RunCurve::Power)),
+        ("frozen-over-time", Shown::Curve(RunCurve::Frozen)),
+    ];
+    let known = Vec::from_iter(
+        (HEADLINES.into_iter().zip(headlines))
+            .chain(SHORT_NAMES.map(|(name, path)| (name, Shown::Metric(Metric::at(path)))))
+            .chain(curves)
+            .chain(METRICS.iter().map(|metric| (metric.path, Shown::Metric(metric)))),
+    );
+    if let Some((_, shown)) = known.iter().find(|it| it.0.eq_ignore_ascii_case(name.trim())) {
+        return Ok(*shown);
+    }
+    let names = Vec::from_iter(known.iter().map(|it| it.0));
+    Err(Error::input(format!("--metrics: `{name}` is no metric; {}", suggest(name, &names))))
+}
+
+/// A panel for each combination of the settings other than `by`.
+fn metric_panels(cases: &[Case], by: Option<&str>, shown: Shown) -> Group {
+    let metric = if let Shown::Metric(metric) = shown { metric } else { Metric::at(MISSES) };
+    let convert = |value: f64| if let Shown::Misses = shown { 1.0 - value } else { value };
+    let medians = cases.iter().flat_map(|case| &case.series).filter_map(|it| it.estimate(metric));
+    let medians = Vec::from_iter(medians.map(|it| convert(it.median)));
+    let is_log = metric.unit != Unit::Share && scale::is_wide(medians.iter().copied());
+    let name = match shown {
+        Shown::Misses => "miss ratio".into(),
+        _ if metric.source == Source::Model => format!("modelled {}", metric.label),
+        _ => metric.label.to_string(),
+    };
+    // The ticks of a count have a k or an M, and those of a wide span of time have their own units.
+    let (y, divisor) = match (metric.unit, metric.unit.for_values(&medians)) {
+        (Unit::Count | Unit::Number | Unit::Large, _) => (Axis::linear(name), 1.0),
+        (Unit::Nanoseconds, _) if is_log => (Axis::of_time(&name), 1e3),
+        (_, (unit, divisor)) => (Axis::linear(format!("{name} ({unit})")), divisor),
+    };
+    let (y, settings) = (Axis { is_log, ..y }, Settings::of(cases));
+    let all_values = settings.axis(by, &Vec::from_iter(cases));
+    let panel = |(held, members): (BTreeMap<String, String>, Vec<&Case>)| {
+        let value = |it: f64| convert(it) / divisor;
+        let curves = sweep_charts::curves(&all_values, y.clone(), &members, metric, &value)?;
+        Some(Panel { heading: settings.heading(&held), curves })
+    };
+    settings::groups(cases, by).into_iter().filter_map(panel).collect()
+}
+
+/// A panel for each case.
+fn curve_panels(cases: &[Case], curve: RunCurve) -> Group {
+    let settings = Settings::of(cases);
+    let panel = |case: &Case| {
+        Some(Panel { heading: settings.heading(&case.labels), curves: curve.of(case)? })
+    };
+    cases.iter().filter_map(panel).collect()
+}
+
+fn share_scales(group: &mut Group) {
+    let curves = || group.iter().map(|panel| &panel.curves);
+    let widest = curves().map(|it| &it.x).max_by_key(|axis| axis.ticks.len());
+    let Some(widest) = widest else { return };
+    let x_ticks = scale::ticks(widest, curves().flat_map(Curves::places));
+    let y_ticks = scale::ticks(&group[0].curves.y, curves().flat_map(Curves::heights));
+    for Panel { curves, .. } in group {
+        (curves.x.ticks, curves.y.ticks) = (x_ticks.clone(), y_ticks.clone());
+    }
+}
+
+pub struct Figure {
+    canvas: Canvas,
+    description: String,
+}
+
+impl Figure {
+    /// With no `metrics` it shows those of the four headlines that the runs have.
+    pub fn new(cases: &[Case], metrics: &[String], by: Option<&str>, width: Width) -> Result<Self> {
+        let by = Settings::of(cases).horizontal(by)?;
+        let names = match metrics {
+            [] => HEADLINES.into(),
+            _ => Vec::from_iter(metrics.iter().map(String::as_str)),
+        };
+        let mut groups = Vec::new();
+        for name in names {
+            let mut group = match shown_by(name, cases)? {
+                Shown::Curve(curve) => curve_panels(cases, curve),
+                shown => metric_panels(cases, by, shown),
+            };
+            if group.is_empty() && !metrics.is_empty() {
+                return Err(Error::input(format!(
+                    "--metrics: none of these runs has `{name}`; leave it out"
+                )));
+            }
+            share_scales(&mut group);
+            groups.extend((!group.is_empty()).then_some(group));
+        }
+        let count = groups.iter().map(Vec::len).sum::<usize>();
+        if !(1..=MAX_PANELS).contains(&count) {
+            return Err(Error::input(format!(
+                "the figure would have {count} panels; choose its contents with --metrics and --only"
+            )));
+        }
+        let titles = Vec::from_iter(groups.iter().map(|group| group[0].curves.y.title.as_str()));
+        let width_pixels = if width == Width::Column { COLUMN_PIXELS } else { 2.1 * COLUMN_PIXELS };
+        Ok(Self {
+            description: titles.join("; "),
+            canvas: panel_layout::draw(&groups, width_pixels),
+        })
+    }
+
+    pub fn svg(&self) -> String {
+        svg::text(&self.canvas, &self.description, (POINTS_PER_PIXEL, "pt")) + "\n"
+    }
+
+    pub fn pdf(&self) -> Result<Vec<u8>> {
+        pdf::bytes(&self.canvas)
+    }
+
+    pub fn warning(&self) -> Option<Warning> {
+        let height_points = self.canvas.bottom * POINTS_PER_PIXEL;
+        let wider = if self.canvas.width == COLUMN_PIXELS { "--width page, " } else { "" };
+        let message = format!(
+            "the figure is {:.0} inches tall, which is more than a page; use {wider}fewer --metrics, or --only",
+            (height_points / 72.0).ceil()
+        );
+        (height_points > PAGE_HEIGHT_POINTS).then(|| Warning::new("figure-too-tall", message))
+    }
+}

@@ -1,0 +1,59 @@
+//! `--only`: keeps the runs that have some values of their settings.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::cases::cases;
+use crate::base::error::{Error, Result};
+use crate::base::text::suggest;
+use crate::result::Run;
+
+#[derive(Debug, Clone)]
+pub struct Selector {
+    key: String,
+    value: String,
+}
+
+impl std::str::FromStr for Selector {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> std::result::Result<Self, Self::Err> {
+        let (key, value) =
+            text.split_once('=').ok_or("write a setting and its value, as in memory=optane")?;
+        Ok(Self { key: key.trim().into(), value: value.trim().into() })
+    }
+}
+
+/// A run is kept if it has one of the given values of each key.
+pub fn select(runs: Vec<Run>, selectors: &[Selector]) -> Result<Vec<Run>> {
+    if selectors.is_empty() {
+        return Ok(runs);
+    }
+    let mut labelled = Vec::<(BTreeMap<String, String>, &Run)>::new();
+    for case in cases(&runs) {
+        for run in case.runs() {
+            let mut labels = case.labels.clone();
+            labels.insert("trace".into(), case.trace_label().into());
+            labels.insert("scheme".into(), run.scheme.name());
+            labelled.push((labels, run));
+        }
+    }
+    for Selector { key, value } in selectors {
+        let values = BTreeSet::from_iter(labelled.iter().filter_map(|it| it.0.get(key)));
+        let keys = BTreeSet::from_iter(labelled.iter().flat_map(|it| it.0.keys()));
+        let (cause, typed, known) = match values.contains(value) {
+            true => continue,
+            false if values.is_empty() => ("the runs do not differ in that setting", key, keys),
+            false => ("no run has that value", value, values),
+        };
+        let remedy = suggest(typed, &Vec::from_iter(known.into_iter().map(String::as_str)));
+        return Err(Error::input(format!("--only {key}={value}: {cause}; {remedy}")));
+    }
+    labelled.retain(|(labels, _)| {
+        let is_met = |it: &Selector| labels.get(&it.key) == Some(&it.value);
+        selectors.iter().all(|ours| selectors.iter().any(|it| it.key == ours.key && is_met(it)))
+    });
+    if labelled.is_empty() {
+        return Err(Error::input("no run has all the values of --only; leave one of them out"));
+    }
+    Ok(labelled.into_iter().map(|(_, run)| run.clone()).collect())
+}
