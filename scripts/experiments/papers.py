@@ -3,8 +3,9 @@
 
     scripts/experiments/papers.py BINARY OUT [--full] [--target PATH [--overwrite-target]] [--pmem PATH]
 
-The flags go to `sweep`. Each experiment gets a folder in OUT with its report and its charts, and
-running again resumes. Measured runs use a scratch file in the current folder unless told otherwise.
+The flags go to `sweep`. Each experiment gets a folder in OUT with its report, and running again
+resumes. The charts of docs/papers.md go to OUT/charts.
+Measured runs use a scratch file in the current folder unless told otherwise.
 It needs root, as real ext4 runs beside the models.
 """
 
@@ -28,12 +29,24 @@ SHOWN = {
     "ubj-iozone": ["throughput.mib_per_s"],
     "ubj-postmark": ["throughput.mib_per_s", "device.write_bytes"],
     "ubj-commit-period": ["latency_ns.service.all.mean", "device.write_bytes"],
-    "transcm-postmark": ["throughput.iops", "device.write_bytes"],
-    "transcm-commit-period": ["throughput.iops"],
+    "transcm-postmark": ["throughput.ops_per_s", "device.write_bytes"],
+    "transcm-commit-period": ["throughput.ops_per_s"],
     "ssd-table-3": ["latency_ns.service.all.mean", *(f"energy_j.{part}" for part in ["flash", "cpu", "dram", "bus", "total"])],
     "ssd-page-size": ["latency_ns.service.all.mean", "latency_ns.response.all.mean", "energy_j.total"],
     "energy": ["energy_j.total", "nand.page_programs", "latency_ns.response.all.p999"],
 }  # fmt: skip
+# Each chart's experiment, and its flags for `report --figure`.
+CHARTS = {
+    "misses": ("ubj-cache-size", "--width page --metrics misses,cache.mean_frozen_share"),
+    "frozen": (
+        "ubj-cache-size",
+        "--metrics frozen-over-time --only cache-size=70% --only trace=fileserver",
+    ),
+    "filebench": ("ubj-filebench", "--width page --metrics throughput,writes"),
+    "scm-size": ("transcm-postmark", "--metrics throughput"),
+    "schemes": ("energy", "--width page --metrics energy,programs --only pace=program"),
+    "tails": ("energy", "--width page --metrics p999 --only pace=trace"),
+}
 
 
 def figure(run: Any, path: str) -> float | None:
@@ -105,10 +118,14 @@ def main() -> None:
     started_s = time.monotonic()
     for name in SHOWN:
         sweep = [binary, "sweep", f"{EXPERIMENTS}/{name}.toml", "--out", f"{out}/{name}", *flags]
-        report = [binary, "report", f"{out}/{name}", "--charts", f"{out}/{name}/charts", "--force"]
-        for command in (sweep, report):
-            subprocess.run(command, stdout=subprocess.DEVNULL, check=True)
+        subprocess.run(sweep, stdout=subprocess.DEVNULL, check=True)
         print_figures(out / name)
+    (out / "charts").mkdir(exist_ok=True)
+    for chart, (name, contents) in CHARTS.items():
+        report = [binary, "report", f"{out}/{name}", "--figure", f"{out}/charts/{chart}.svg"]
+        subprocess.run(
+            [*report, "--force", *contents.split()], stdout=subprocess.DEVNULL, check=True
+        )
     print_recovery(binary)
     print(f"\nIt took {(time.monotonic() - started_s) / 60:.1f} minutes.")
 

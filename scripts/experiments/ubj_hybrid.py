@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Sets ubj-hybrid beside its rivals, and prints the tables of docs/beside-dram.md.
+"""Sets ubj-hybrid beside its rivals, and prints the figures of docs/rivals.md.
 
     scripts/experiments/ubj_hybrid.py BINARY [CAPTURE...]
 

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Sets ubj-plus beside ubj, and prints the tables of docs/ubj-plus.md.
+"""Sets ubj-plus beside ubj, and prints the figures of docs/rivals.md.
 
     scripts/experiments/ubj_plus.py BINARY [--tuning] [--parts] [--seed N]
 

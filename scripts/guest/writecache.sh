@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Holds the model of dm-writecache to the real one, in an emulated machine. It prints the table of
-# docs/beside-dram.md, and takes five minutes. It needs Debian's dmsetup, ndctl, sqlite3 and strace.
+# docs/rivals.md, and takes five minutes. It needs Debian's dmsetup, ndctl, sqlite3 and strace.
 #
 #     scripts/guest/writecache.sh BINARY
 set -euo pipefail

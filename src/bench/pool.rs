@@ -1,5 +1,18 @@
 //! The pool: the file or DAX device behind persistent memory, and the header that says whose it is.
-//! `docs/crash-consistency.md` draws the header.
+//!
+//! Words are 64 bits, little-endian. A *checked word* holds a 44-bit value and its own 20-bit
+//! checksum, so one atomic store writes both. Every checksum includes the run's random id, so that
+//! nothing from an earlier run can be mistaken for this run's.
+//!
+//! - Byte 0: `UBJBPOOL`, the version, and the state as a checked word: idle, running or at home.
+//! - Byte 64: a length and a CRC-32C, then JSON with the scheme's settings, the target, the address
+//!   map and the trace's fingerprint.
+//! - 16 KiB: the scheme's part, which starts with its root (`pmem/root.rs`). Each folder of `scheme`
+//!   describes its own records, the order of its commit, and its recovery.
+//! - After that: the order of the threads (`measure/order_log.rs`).
+//!
+//! The target's last 4 KiB are a label with the id of the last run. A device gets one only with a
+//! named pool.
 
 use std::fs;
 use std::io;

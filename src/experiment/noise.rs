@@ -1,4 +1,4 @@
-//! Tells a change between two sets of measured runs from their noise. `docs/experiments.md` gives the
+//! Tells a change between two sets of measured runs from their noise. `docs/check.md` gives the
 //! method, and its measured rate of false alarms.
 //!
 //! Figures are compared as logarithms, so noise is a share of the figure. The test is Yuen's: a

@@ -2,6 +2,13 @@
 //!
 //! A copy may also have a *proof*, from which recovery can tell whether all that was written with
 //! it has arrived. Such a copy counts even before the word names it.
+//!
+//! It is stored as a checked sequence number, and two copies of four words. To *publish* it is to
+//! write the other copy, fence, store the new number non-temporally, and fence. That one store is
+//! the commit point.
+//!
+//! With a proof there is one fence, which is the commit point. The number is then stored with no
+//! flush. Recovery ends with an ordinary publish, which replaces a copy that it has refused.
 
 use std::cmp::Reverse;
 

@@ -1,5 +1,5 @@
 //! The parts of the schemes that run only now and then. Each is counted, so that a crash test can
-//! say which of them it has not tested. `docs/crash-consistency.md` explains the names.
+//! say which of them it has not tested.
 
 use serde::Serialize;
 
@@ -10,47 +10,77 @@ pub enum Mechanism {
     Checkpoint,
     Eviction,
     Stall,
+    /// A request was too large for one transaction.
     SplitWrite,
     Discard,
+    /// A block lost its file.
     DeadBlock,
+    /// Blocks went round the cache.
     DirectTransfer,
 
+    /// A frozen block was written.
     CopyOnWrite,
+    /// A commit ended a version that was on its way home.
     CommitDuringCheckpoint,
+    /// A frozen block died or was discarded.
     FrozenBlockDropped,
+    /// A discard found no free descriptor.
     DiscardsFull,
+    /// Only some frozen blocks went home.
     PartialCheckpoint,
+    /// They did so because they were old.
     IdleCheckpoint,
+    /// A transaction committed while it was small.
     EarlyCommit,
     TwinMade,
+    /// A copy on write went back to the block's twin.
     TwinReused,
+    /// A twin was given up for a newer twin.
     TwinDisplaced,
+    /// A twin was given up for another block.
     TwinEvicted,
 
+    /// The ring went on at its start.
     LogWrap,
+    /// A write waited for room in it.
     LogFull,
+    /// Data was logged in a mode for metadata, because the log held its block.
     DataLoggedAgain,
 
+    /// TranSCM's buffer pool served a miss.
     BufferPoolHit,
+    /// It dropped a dead block.
     BufferPoolDeath,
+    /// Data went to it outside a transaction.
     UnloggedStore,
 
+    /// `nvlog` dropped old entries.
     LogCollection,
+    /// A sync could not use the persistent memory.
     SyncToDevice,
+    /// A sync saved a part of a block of data.
     SmallSync,
+    /// A sync overtook a commit.
     SyncDuringCommit,
+    /// A block with cells lost its file.
     SavedBlockDied,
 
+    /// An *entry* is a place in dm-writecache.
     EntryRead,
     EntryOverwritten,
     EntryReplaced,
     EntryDiscarded,
     EntryWrittenBack,
+    /// A commit with no flush.
     Autocommit,
+    /// A write waited for an entry.
     NoFreeEntry,
+    /// A write went to the origin.
     WriteAround,
 
-    // The cases of recovery that power loss can cause. The others need damage.
+    // The cases of recovery that power loss can cause. The others need damage. Each is described
+    // where its scheme recovers: U is UBJ, J the journals, T TranSCM, N `nvlog`, H `ubj-hybrid`, and W
+    // dm-writecache.
     U1,
     U2,
     U3,

@@ -1,4 +1,4 @@
-//! The SSD model: flash translation, timing and energy. `docs/ssd-model.md` states it in full.
+//! The SSD model: flash translation, timing and energy. `docs/ssd-model.md` describes it.
 
 mod aspect;
 mod check;

@@ -1,4 +1,9 @@
 //! A drive's sleep: which states it enters when it has been idle, and what waking costs.
+//!
+//! Linux never uses a state whose exit takes over `apst_max_latency`. After the primary timeout, the
+//! drive enters the deepest state whose entry and exit take 15 ms or less. After the secondary timeout
+//! more, it enters the deepest within 100 ms. With a primary timeout of 0, each state is entered
+//! after 50 times its entry and exit time.
 
 use std::ops::Range;
 

@@ -1,4 +1,7 @@
 //! Fits a drive's wear and its tails in the steady state. Each fit moves two values.
+//!
+//! They are fitted by least squares of the logarithm of the error. A point that is very
+//! far off counts for little. Wear is simulated on one channel with short blocks, which is quick.
 
 use super::draft::{Compared, Draft};
 use super::least_squares::fit_pair;

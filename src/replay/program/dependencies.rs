@@ -1,8 +1,20 @@
 //! Infers what each request of a block trace waited for, from the times of the trace's issues and
-//! completions. `docs/block-programs.md` explains the rules and gives their errors.
+//! completions. `docs/block-programs.md` gives the errors of these rules.
 //!
 //! A wait is for a *count* of a thread's completions, and not for certain requests. Another drive
 //! may complete a deep queue in another order, and the program would not care.
+//!
+//! In a *burst*, a thread issues requests at its usual short step. It then waits only for room in its
+//! queue, whose depth is the most that it has had in flight so far. A thread may also wait for one
+//! completion of another thread's:
+//!
+//! - If it has written, and a journal's commit has since begun and ended: for that commit, as `fsync`.
+//! - If it is the journal's thread and begins a commit: for the latest completion.
+//! - Likewise if it issues sooner after completions than chance would have it, as behind a lock.
+//! - Likewise if it is new, or has slept through many completions or through a pause of all threads.
+//!
+//! Without thread ids, a request goes to the thread that has been idle for longest, or to a new one.
+//! Beyond 1,024 threads, a new one takes the place of an earlier one, so memory does not grow.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;

@@ -1,7 +1,13 @@
-//! The persistent part of `ubj-hybrid`. `docs/crash-consistency.md` draws its records.
+//! The persistent part of `ubj-hybrid`.
 //!
 //! A *cell* holds one sector, and has a descriptor that names the sector and a *version*. The cells
 //! that are stored together share a version. Publishing that version commits them where they lie.
+//!
+//! The root has the last published version, a version that still waits, the place in the trace and
+//! the count of commits. The descriptors follow, of 16 bytes each, and then the cells.
+//!
+//! - A commit: cells and descriptors, publish; erase the descriptors that they replace, fence.
+//! - Cleaning: blocks, a device flush, erase their descriptors, fence.
 
 use std::collections::BTreeMap;
 
@@ -185,7 +191,12 @@ impl Cells {
     }
 
     /// Gives the newest published cell of each sector, and erases every other. The caller must erase
-    /// these too before any cell is used. The cases H1 to H4 are in `docs/crash-consistency.md`.
+    /// these too before any cell is used.
+    ///
+    /// - H1: a cell whose version was not published is erased.
+    /// - H2: so is one whose commit still waited while a later sync was published.
+    /// - H3: so is the older of two cells for one sector.
+    /// - H4: any other cell is applied to its block at home, and then erased.
     pub fn load(&mut self, host: &mut Host) -> Result<Vec<(u64, Cell)>> {
         let waiting_version;
         [self.published_version, waiting_version, self.mark.0, self.commits] =

@@ -1,4 +1,12 @@
-//! The log's stored records. `docs/crash-consistency.md` draws them.
+//! The log's stored records.
+//!
+//! The log is a ring of descriptor blocks. Each has up to 253 tags, and is followed by their copies.
+//! On the target it has a superblock, and a commit block after each transaction. In memory it has a
+//! root instead: the tail, the end, the next transaction and the place in the trace.
+//!
+//! - A commit on the target: descriptors, copies and ordered data; a flush; the commit block with FUA.
+//! - A commit in memory: ordered data and a device flush; descriptors and copies; publish.
+//! - A checkpoint: blocks, a device flush, and then the superblock with FUA or a publish.
 
 use std::ops::Range;
 

@@ -1,5 +1,10 @@
-//! Replaying the log from what is stored. The cases J1 to J5 are the rows of the table in
-//! `docs/crash-consistency.md`.
+//! Replaying the log from what is stored. `crashtest` counts these cases:
+//!
+//! - J1: with no superblock of this run, nothing was committed.
+//! - J2: descriptors with their commit block are redone, newest copies only.
+//! - J3: anything else ends the log.
+//! - J4: a valid commit block past that end, or a damaged one at it, is an error.
+//! - J5: a log in memory is redone from its tail to its end. A bad descriptor there is an error.
 
 use std::collections::BTreeMap;
 use std::ops::Range;

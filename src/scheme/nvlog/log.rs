@@ -1,4 +1,8 @@
 //! NVLog's log in persistent memory: a ring of entries, each with the changed sectors of one block.
+//!
+//! The root has the tail, the head, the place in the trace and the count of commits. An entry is a
+//! 64-byte header (block, sectors, checksum) and those sectors. A commit writes entries and publishes.
+//! To make room, a commit of the journal sends all dirty data home, and the new tail is published.
 
 use crate::base::error::{Error, Result};
 use crate::base::hash;

@@ -1,4 +1,7 @@
 //! Recovery: ext4's journal first, and then the log over what that leaves at home.
+//!
+//! - N1: the journal is ahead of the log. That commit sent everything home, so the log is dropped.
+//! - N2: any other log is applied in order.
 
 use super::Nvlog;
 use crate::base::error::Result;

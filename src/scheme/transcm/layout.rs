@@ -1,4 +1,11 @@
-//! TranSCM's records in persistent memory. `docs/crash-consistency.md` draws them.
+//! TranSCM's records in persistent memory.
+//!
+//! The root has the transaction, the place in the trace, and the count and the CRC of its tags. Then
+//! come a checked word for each slot of the buffer pool, the tags, the copies and the buffer pool.
+//!
+//! - A commit: copies and tags, publish; any discards and a device flush; apply to the buffer pool;
+//!   publish with no tags.
+//! - An eviction: blocks, a device flush, clear their words, fence.
 
 use std::ops::Range;
 

@@ -1,5 +1,10 @@
 //! TranSCM: a volatile cache over persistent memory that holds a transaction area and a buffer
-//! pool. The cases T1 to T4 are the rows of the table in `docs/crash-consistency.md`.
+//! pool. `crashtest` counts these cases of recovery:
+//!
+//! - T1: the root has no tags, so any incomplete transaction is dropped.
+//! - T2: its tags are applied to the buffer pool again.
+//! - T3: the discards among them go to the device first.
+//! - T4: two slots hold one unlogged block. Either will do, and one is dropped.
 
 mod layout;
 mod pool;

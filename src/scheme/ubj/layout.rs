@@ -1,4 +1,16 @@
-//! UBJ's records in persistent memory. `docs/crash-consistency.md` draws them.
+//! UBJ's records in persistent memory.
+//!
+//! The root has the last committed and the last checkpointed transaction, the place in the trace,
+//! and the sum of the live descriptors' checksums. A 64-byte descriptor follows for each slot and for
+//! up to 256 discards: first block, end, transaction, checksum and tombstone. The slots come last.
+//!
+//! A *tombstone* is a checked word with the number of a transaction. Once that has committed, the
+//! slot's older descriptors no longer count. So a dead block is dropped, and `ubj-plus` thaws a few.
+//!
+//! - A commit: flush the data, write the descriptors, publish. Then outdated slots are reused.
+//! - A commit of one whole block, written once: the root's copy also has the block's slot and a
+//!   proof, which is the XXH3 hash of the transaction's number and the data. It needs one fence.
+//! - A checkpoint: discards, blocks, a device flush, (in `ubj-plus` their tombstones,) publish, thaw.
 
 use std::ops::Range;
 

@@ -1,5 +1,15 @@
-//! Rebuilding the cache from its descriptors. The cases U1 to U10 are the rows of the table in
-//! `docs/crash-consistency.md`.
+//! Rebuilding the cache from its descriptors. `crashtest` counts these cases:
+//!
+//! - U1: a descriptor with a wrong checksum was torn. It is erased.
+//! - U2: one after the last committed transaction is erased, as that number will be used again.
+//! - U3: one of a transaction that was checkpointed is erased.
+//! - U4: one whose block has a newer descriptor is erased.
+//! - U5: one whose block a later discard covers is erased.
+//! - U6: any other freezes its slot again, or makes its discard due again.
+//! - U7: live descriptors that do not add up to the root's sum were damaged. That is an error.
+//! - U8: one that a committed tombstone ends is erased. So is an uncommitted tombstone.
+//! - U9: a commit with one fence that the sequence number does not name yet counts if it is whole.
+//! - U10: if it is not whole, the commit before it counts.
 
 use std::cmp::Reverse;
 

@@ -1,7 +1,13 @@
 //! What the write cache stores: a block with the count of commits, two words for each entry, and
-//! then the entries' data. `docs/crash-consistency.md` draws them.
+//! then the entries' data. An entry's words are its block and its transaction. All are checked words.
 //!
 //! The first two parts are the *metadata*. A cache on a drive has a copy of them in DRAM.
+//!
+//! - A commit: data and entries, fence; the count, fence; erase the entries that they replace, fence.
+//! - Write-back: blocks with FUA, erase their entries, fence.
+//!
+//! On a drive the layout starts at byte 0, and a label follows it. Each fence is a flush of that
+//! drive, and write-back flushes the origin in place of FUA.
 
 use std::collections::BTreeSet;
 

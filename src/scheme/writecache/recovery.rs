@@ -1,5 +1,8 @@
-//! Finding the entries after a crash. The cases W1 to W3 are the rows of the table in
-//! `docs/crash-consistency.md`.
+//! Finding the entries after a crash. The file system's journal is then recovered through the cache.
+//!
+//! - W1: an entry that was not committed is erased.
+//! - W2: so is the older of two for one block.
+//! - W3: any other is kept.
 
 use super::Writecache;
 use super::locked::Step;

@@ -1,4 +1,14 @@
-//! Fits a profile's timing and power to a meter's readings. `docs/calibration.md` gives the method.
+//! Fits a profile's timing and power to a meter's readings.
+//!
+//! Power has six constants, which `power.rs` fits by least squares. Timing has seven, which
+//! `timing.rs` finds by a seeded random search. Each working state above the lowest also gets the cap
+//! that the drive really stays under, which is lower than the one that it announces.
+//!
+//! Sleep takes its watts from the sleeping rows. An `idle` row is one if its state is not 0 and no
+//! workload ran in that state. A base with no sleeping state gets one, whose entry and exit are
+//! assumed to take 2 ms and 10 ms. Idle rows are in every fit of the held-out check.
+//!
+//! Wear and tails are fitted in `experiment/calibrate/steady.rs`.
 
 mod keys;
 mod point;

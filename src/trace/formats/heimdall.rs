@@ -1,5 +1,9 @@
 //! DiskSim's five columns with addresses and sizes in bytes, as Heimdall's traces have them. Only the
 //! values tell the two apart.
+//!
+//! Nearly all of them are multiples of 512. Two such traces still count in sectors: one that `convert`
+//! wrote, with one size and six decimals, and one sequential stream of a size from 1024 to 3584. The
+//! times are milliseconds, or nanoseconds if they are whole and 1000 or more apart on average.
 
 use crate::base::units::{BLOCK_BYTES, SECTOR_BYTES};
 use crate::trace::clock::Origin;

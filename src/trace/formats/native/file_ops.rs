@@ -1,5 +1,14 @@
 //! Versions 2 and 3 of the native format, which hold file operations. Version 3 only adds to
 //! version 2, so one decoder reads both.
+//!
+//! A record's first byte is the call, numbered as in `trace/file_ops/op.rs`. The bits of a u16 then
+//! say which fields follow: time, think time, file, offset, length, thread, flags, two names and a
+//! second file. A name is three fields: its number, its folder and its length. A first byte of 255 is
+//! followed by the tracer's cost that was taken out, in nanoseconds.
+//!
+//! Version 3 has more calls and flags. Its 15th field names another thread's operation that this one
+//! waited for. After a first byte of 254, the rest of the frame is JSON: the capture's check of
+//! itself, and its warnings.
 
 use std::io::{self, Write};
 

@@ -1,5 +1,12 @@
-//! Our own format: compact, checksummed, and able to hold every field. `docs/traces.md` has the
-//! layout, which is fixed for each version.
+//! Our own format: compact, checksummed, and able to hold every field. Each version's layout is fixed.
+//!
+//! Numbers are little-endian. The header is `89 55 42 4A 54 52 43 0A`, a u16 version, and u16 flags,
+//! of which 1 means that the trace has no times. Each frame has a u32 length of at most 65,536, a u32
+//! CRC-32C of that length and the payload, and the payload. A frame with no payload ends the file.
+//!
+//! A payload is a row of records, which `requests.rs` and `file_ops.rs` describe. A field is stored
+//! as the difference from its expected value, in zigzag LEB128. The expected offset is the end of the
+//! previous record. Other fields are expected to stay the same. Each frame starts from zeros.
 
 mod file_ops;
 mod frames;

@@ -1,4 +1,10 @@
 //! Versions 1 and 4 of the native format, which hold block requests.
+//!
+//! A record's first byte has the operation in bits 0 and 1 (read, write, flush, discard), FUA in
+//! bit 2 and metadata in bit 3. Bits 4 to 7 say which fields follow: time, device, offset and length.
+//!
+//! Version 4 is written only for a trace with latencies or threads. Two more numbers then end each
+//! record: the latency in nanoseconds, and the thread. Zero is unknown.
 
 use std::io::{self, Write};
 
