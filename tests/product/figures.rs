@@ -156,13 +156,12 @@ fn a_cdf_agrees_with_the_log_of_requests() {
 fn a_report_has_one_measure_of_throughput() {
     let sandbox = swept();
     let page = sandbox.read("out/report.html");
-    let shown = texts(&page).join("\n");
-    assert!(shown.contains("operations/s") && !shown.contains("IOPS") && !shown.contains("MiB/s"));
+    assert!(page.contains("operations/s") && !page.contains("IOPS") && !page.contains("MiB/s"));
     // A block trace has no operations, so a report that holds one is in IOPS throughout.
     sandbox.run("compare traces/varmail --target sim --json blocks.json").passed();
     sandbox.run("report out blocks.json -o mixed.html").passed();
     let page = sandbox.read("mixed.html");
-    assert!(texts(&page).contains(&"IOPS") && !texts(&page).join("\n").contains("operations/s"));
+    assert!(page.contains("IOPS") && !page.contains("operations/s") && !page.contains("ops/s"));
 }
 
 #[test]

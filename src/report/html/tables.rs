@@ -86,10 +86,13 @@ fn figures_of(case: &Case, columns: &[Series]) -> String {
         columns.iter().map(|series| format!(r#"<th colspan="2">{}</th>"#, scheme_name(series))),
     );
     let mut rows = format!("<tr><th></th>{names}</tr>");
+    // The page has one measure of throughput, which comes first.
+    let other_measure = if case.counts_operations { "iops" } else { "ops_per_s" };
+    let mut metrics = Vec::from_iter(case.telling_metrics());
+    metrics.retain(|metric| !metric.path.contains(other_measure) && metric.path != "throughput.mib_per_s");
+    metrics.sort_by_key(|metric| !metric.path.starts_with("throughput"));
     for source in Source::ALL {
-        for (index, metric) in
-            case.telling_metrics().filter(|metric| metric.source == source).enumerate()
-        {
+        for (index, metric) in metrics.iter().filter(|metric| metric.source == source).enumerate() {
             if index == 0 {
                 let (span, label) = (2 * columns.len() + 1, source.label(case.first_run()));
                 rows += &format!(r#"<tr class="group"><th colspan="{span}">{label}</th></tr>"#);
