@@ -45,7 +45,7 @@ impl FigureFlags {
             _ => Err(Error::input("its name does not give a format; end it in .pdf or .svg")),
         };
         let bytes = bytes.map_err(|error| error.at(format!("--figure {}", path.display())))?;
-        figure.warning().iter().for_each(output::warn);
+        figure.warnings().iter().for_each(output::warn);
         Ok(Some((path.clone(), bytes)))
     }
 }

@@ -61,10 +61,15 @@ pub fn result_files(paths: &[PathBuf]) -> Result<Vec<PathBuf>> {
     if files.is_empty() { Err(no_result(&paths[0])) } else { Ok(files) }
 }
 
-/// A shorter field comes first, so that 9 is before 10.
+/// A shorter field comes first, so that 9 is before 10. The second field is a digest, which differs
+/// between seeds, and so counts last.
 pub fn grid_order(file: &Path) -> Vec<(usize, String)> {
     let name = file.file_name().unwrap_or_default().to_string_lossy();
-    name.split('-').map(|field| (field.len(), field.into())).collect()
+    let mut fields = Vec::from_iter(name.split('-').map(|field| (field.len(), field.into())));
+    if fields.len() > 1 {
+        fields[1..].rotate_left(1);
+    }
+    fields
 }
 
 fn no_result(folder: &Path) -> Error {

@@ -6,6 +6,7 @@ use serde_json::Value;
 
 use super::estimate::Estimate;
 use super::json::find;
+use super::labels::{in_words, is_size};
 use super::metrics::{METRICS, Metric};
 use crate::base::units::parse_size;
 use crate::result::{Basis, Run};
@@ -104,11 +105,11 @@ impl<'a> Case<'a> {
         if run.config.unused_flags.contains(&format!("--{setting}")) {
             return None;
         }
-        match setting {
-            "cache-size" => Some(run.config.cache_bytes),
-            "journal-size" => Some(run.config.journal_bytes),
-            "scm-size" => Some(run.config.scm_bytes),
-            _ if setting.contains("size") => parse_size(self.labels.get(setting)?).ok(),
+        match in_words(setting).as_str() {
+            "cache size" => Some(run.config.cache_bytes),
+            "journal size" => Some(run.config.journal_bytes),
+            "scm size" => Some(run.config.scm_bytes),
+            _ if is_size(setting) => parse_size(self.labels.get(setting)?).ok(),
             _ => None,
         }
     }
@@ -224,14 +225,7 @@ pub fn cases(runs: &[Run]) -> Vec<Case<'_>> {
                 all.len() - 1
             });
         all[index].runs.push(run);
-    }
-    for series in cases.iter_mut().flat_map(|case| &mut case.series) {
-        // A sweep's files do not come in the order of their seeds.
-        if series.has_seeds() {
-            series.runs.sort_by_key(|run| run.repeat);
-        }
-        let json = series.runs.iter().map(|run| serde_json::to_value(run).unwrap_or_default());
-        series.json = json.collect();
+        all[index].json.push(serde_json::to_value(run).unwrap_or_default());
     }
     label_by_differences(&mut cases);
     cases

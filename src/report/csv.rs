@@ -33,7 +33,12 @@ fn label_keys<'a>(cases: &'a [Case]) -> BTreeSet<&'a str> {
 }
 
 fn label_cells(case: &Case, run: &Run, keys: &BTreeSet<&str>) -> Vec<String> {
-    let labels = keys.iter().map(|key| case.labels.get(*key).cloned().unwrap_or_default());
+    // Such a label is the first seed's size.
+    let own_bytes = |key: &str| case.size_bytes(key, run).filter(|_| key.ends_with("_bytes"));
+    let labels = keys.iter().map(|key| match own_bytes(key) {
+        Some(bytes) => bytes.to_string(),
+        None => case.labels.get(*key).cloned().unwrap_or_default(),
+    });
     [run.trace.name.clone()].into_iter().chain(labels).collect()
 }
 
@@ -44,19 +49,26 @@ fn header<'a>(keys: &BTreeSet<&'a str>, others: impl IntoIterator<Item = &'a str
 /// The settings that get a column in bytes: the three sizes of every run, then those of a sweep.
 fn size_settings<'a>(cases: &'a [Case]) -> Vec<&'a str> {
     let mut settings = vec!["cache-size", "journal-size", "scm-size"];
-    for key in label_keys(cases) {
+    let keys = label_keys(cases);
+    for key in &keys {
         let is_size = cases.iter().any(|case| case.size_bytes(key, case.first_run()).is_some());
-        if is_size && !settings.contains(&key) {
+        if is_size && !settings.contains(key) && !key.ends_with("_bytes") {
             settings.push(key);
         }
     }
+    // Merged results that differ in a size already have its column.
+    settings.retain(|setting| !keys.contains(in_bytes(setting).as_str()));
     settings
+}
+
+fn in_bytes(setting: &str) -> String {
+    setting.replace("-size", "") + "_bytes"
 }
 
 /// These columns come last, so that the others keep their places.
 fn closing_header(sizes: &[&str]) -> Vec<String> {
-    let in_bytes = sizes.iter().map(|it| it.replace("-size", "") + "_bytes");
-    ["trace_label", "footprint_bytes"].map(String::from).into_iter().chain(in_bytes).collect()
+    let sizes = sizes.iter().map(|it| in_bytes(it));
+    ["trace_label", "footprint_bytes"].map(String::from).into_iter().chain(sizes).collect()
 }
 
 fn closing_cells(case: &Case, run: &Run, sizes: &[&str]) -> Vec<String> {

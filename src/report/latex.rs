@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::estimate::Estimate;
+use super::labels::{in_words, short_value};
 use super::summary_table::{self, all_tables};
 use super::{Case, prose};
 use crate::base::text::printable;
@@ -23,6 +24,19 @@ fn escaped(text: &str) -> String {
     printable(text).chars().map(escape).collect()
 }
 
+/// A long heading takes two lines, so that it does not widen its column.
+fn stacked(heading: &str) -> String {
+    let spaces = heading.match_indices(' ').map(|(at, _)| at).filter(|_| heading.len() > 10);
+    match spaces.min_by_key(|at| at.abs_diff(heading.len() / 2)) {
+        Some(at) => format!(
+            "\\shortstack[r]{{\\strut {}\\\\{}}}",
+            escaped(&heading[..at]),
+            escaped(&heading[at + 1..])
+        ),
+        None => escaped(heading),
+    }
+}
+
 /// Its texts are LaTeX. There is a cell for each scheme of each case.
 struct Column {
     name: String,
@@ -36,29 +50,30 @@ fn name_columns(cases: &[Case]) -> Vec<Column> {
         Vec::from_iter(BTreeSet::from_iter(cases.iter().flat_map(|it| it.labels.keys())));
     keys.retain(|key| cases.iter().any(|case| case.labels.get(*key) != cases[0].labels.get(*key)));
     keys.sort_by_key(|key| *key != "trace");
-    let column = |name: &str, cells: Vec<&str>| Column {
-        name: escaped(name),
-        unit: String::new(),
-        cells: cells.into_iter().map(escaped).collect(),
-    };
+    let column = |name: &str, cells| Column { name: stacked(name), unit: String::new(), cells };
     let rows =
         || cases.iter().flat_map(|case| case.series.iter().map(move |series| (case, series)));
     let setting = |key: &String| {
-        column(key, rows().map(|(case, _)| case.labels.get(key).map_or("", |it| it)).collect())
+        let values =
+            Vec::from_iter(rows().map(|(case, _)| case.labels.get(key).map_or("", |it| it)));
+        let distinct = Vec::from_iter(BTreeSet::from_iter(values.iter().copied()));
+        let cell = |value: &&str| escaped(&short_value(key, value, &distinct));
+        column(&in_words(key), values.iter().map(cell).collect())
     };
-    let schemes = column("scheme", rows().map(|(_, series)| series.scheme.design().name).collect());
+    let schemes =
+        column("scheme", rows().map(|(_, series)| escaped(&series.scheme.name())).collect());
     keys.into_iter().map(setting).chain([schemes]).collect()
 }
 
-/// Enough for three digits of the greatest value, and for two of the least.
+/// Enough for three digits of the least value, or for two if the values are far apart.
 fn decimals(values: impl Iterator<Item = f64> + Clone) -> usize {
     let positive = values.filter(|it| *it > 0.0);
     let (Some(least), greatest) = (positive.clone().reduce(f64::min), positive.fold(0.0, f64::max))
     else {
         return 0;
     };
-    let for_digits = |count: f64, value: f64| count - 1.0 - value.log10().floor();
-    for_digits(3.0, greatest).max(for_digits(2.0, least)).clamp(0.0, 9.0) as usize
+    let digits = if greatest > 20.0 * least { 2.0 } else { 3.0 };
+    (digits - 1.0 - least.log10().floor()).clamp(0.0, 9.0) as usize
 }
 
 /// The medians with their intervals, and then their ratios if they have any.
@@ -68,11 +83,11 @@ fn figure_columns(cases: &[Case], column: &summary_table::Column) -> Vec<Column>
     let medians = Vec::from_iter(estimates.iter().flatten().map(|it| it.median));
     let (unit, divisor) = metric.unit.for_values(&medians);
     let decimals = decimals(medians.iter().map(|it| it / divisor));
-    let has_intervals = estimates.iter().flatten().any(|it| it.low < it.high);
+    let varies = estimates.iter().flatten().any(|it| it.low < it.high);
     let number = |value: f64| format!("{:.decimals$}", value / divisor);
     let cell = |estimate: &Option<Estimate>| match *estimate {
         None => "--".into(),
-        Some(Estimate { median, low, high, .. }) if has_intervals => {
+        Some(Estimate { median, low, high, count: 2.., .. }) if varies => {
             format!(
                 "${}^{{+{}}}_{{-{}}}$",
                 number(median),
@@ -83,7 +98,7 @@ fn figure_columns(cases: &[Case], column: &summary_table::Column) -> Vec<Column>
         Some(estimate) => number(estimate.median),
     };
     let mut columns = vec![Column {
-        name: escaped(metric.label),
+        name: stacked(metric.label),
         unit: if unit.is_empty() { String::new() } else { format!("({})", escaped(unit)) },
         cells: estimates.iter().map(cell).collect(),
     }];

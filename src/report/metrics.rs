@@ -154,6 +154,8 @@ pub const METRICS: &[Metric] = {
         metric("cache_drive.nand.wear.lifetime_runs", "cache SSD life", Large, Higher, Model),
         metric("cliff.ops_per_s_before", "ops/s before", Number, Neither, Clock),
         metric("cliff.ops_per_s_after", "ops/s after", Number, Neither, Clock),
+        metric("latency_ns.response.all.p50", "response p50", Nanoseconds, Neither, Clock),
+        metric("latency_ns.response.all.p99", "response p99", Nanoseconds, Neither, Clock),
     ]
 };
 

@@ -8,6 +8,7 @@ mod estimate;
 pub mod hdr;
 pub mod html;
 pub mod json;
+mod labels;
 pub mod latex;
 pub mod markdown;
 mod metrics;

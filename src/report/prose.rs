@@ -1,6 +1,7 @@
 //! The words around the figures, shared by the terminal and the page.
 
 use super::cases::{Case, Series};
+use super::estimate::Estimate;
 use super::metrics::{Better, Metric};
 use crate::base::units::{NS_PER_S, format_duration, format_number, format_size};
 use crate::base::warning::Warning;
@@ -262,48 +263,56 @@ pub fn all_model_errors(cases: &[Case]) -> Vec<String> {
 
 /// What follows the tables: the answer, how far the models are off, and how to read the figures.
 pub fn closing(cases: &[Case]) -> Vec<String> {
-    [answer(cases)].into_iter().chain(all_model_errors(cases)).chain(legend(&cases[0])).collect()
+    [answer(cases)].into_iter().chain(all_model_errors(cases)).chain(legend(cases)).collect()
+}
+
+/// What the repeats say of the noise. If their number differs, this is about the most.
+fn noise(cases: &[Case]) -> Option<String> {
+    let all_series = cases.iter().flat_map(|case| &case.series);
+    let counted =
+        Vec::from_iter(all_series.filter_map(|it| Some((it, it.estimate_at("elapsed_s")?))));
+    let (series, Estimate { count, confidence, .. }) =
+        *counted.iter().max_by_key(|it| it.1.count)?;
+    let is_measured = series.runs[0].basis.time == Basis::Measured;
+    if count == 1 {
+        let advice = "Each scheme ran once. Add --repeat 7 for confidence intervals.";
+        return (is_measured && cases[0].baseline().is_some()).then(|| advice.into());
+    }
+    let runs = if series.has_seeds() { "seeds" } else { "runs" };
+    let mut text = format!("Figures are medians of {count} {runs}. A ~ marks a difference inside ");
+    let percent = 100.0 * confidence;
+    text += &match count {
+        ..6 => format!(
+            "their range, which is only a {percent:.0}% confidence interval; six {runs} give 95%."
+        ),
+        _ => format!("the noise, where the {percent:.0}% confidence intervals overlap."),
+    };
+    if counted.iter().any(|it| it.1.count < count) {
+        text += &format!(" Some figures have fewer {runs}, and so less confidence.");
+    }
+    if series.has_seeds() && !is_measured {
+        text += " That noise is the workload's, and leaves out the error of the models.";
+    }
+    Some(text)
 }
 
 /// How to read the ratios and the repeats.
-pub fn legend(case: &Case) -> Option<String> {
-    let ratios =
-        case.baseline().map(|baseline| format!("Ratios are to {}.", baseline.scheme.name()));
-    let estimate = case.series[0].estimate(Metric::at("elapsed_s"))?;
-    let has_seeds = case.series[0].has_seeds();
-    let runs = if has_seeds { "seeds" } else { "runs" };
-    let noise = match (case.first_run().basis.time, estimate.count) {
-        (Basis::Modelled, 1) => None,
-        (Basis::Measured, 1) => ratios
-            .as_ref()
-            .map(|_| "Each scheme ran once. Add --repeat 7 for confidence intervals.".into()),
-        (_, count @ ..6) => Some(format!(
-            "Figures are medians of {count} {runs}. A ~ marks a difference inside their range, which is only a {:.0}% confidence interval; six {runs} give 95%.",
-            100.0 * estimate.confidence
-        )),
-        (_, count) => Some(format!(
-            "Figures are medians of {count} {runs}. A ~ marks a difference inside the noise, where the {:.0}% confidence intervals overlap.",
-            100.0 * estimate.confidence
-        )),
-    };
-    let is_only_seeds = has_seeds && case.first_run().basis.time == Basis::Modelled;
-    let noise = noise.map(|text: String| match is_only_seeds {
-        true => text + " That noise is the workload's, and leaves out the error of the models.",
-        false => text,
-    });
-    let assumed = case.runs().filter_map(|run| run.total_energy_assumed_share).reduce(f64::max);
-    let energy = assumed.map(|share| match energy(case.runs()).0 {
+pub fn legend(cases: &[Case]) -> Option<String> {
+    let baseline = cases[0].baseline();
+    let ratios = baseline.map(|baseline| format!("Ratios are to {}.", baseline.scheme.name()));
+    let runs = || cases.iter().flat_map(Case::runs);
+    let assumed = runs().filter_map(|run| run.total_energy_assumed_share).reduce(f64::max);
+    let energy = assumed.map(|share| match energy(runs()).0 {
         "total_energy_j" => format!(
             "Energy comes from models, and up to {:.0}% of a total rests on assumed values.",
             100.0 * share
         ),
         _ => "SSD energy comes from a model.".into(),
     });
-    let life = case
-        .runs()
-        .any(|run| run.nand.0.as_ref().is_some_and(|it| it.wear.lifetime_runs.is_some()));
+    let life =
+        runs().any(|run| run.nand.0.as_ref().is_some_and(|it| it.wear.lifetime_runs.is_some()));
     let life = life.then(|| "SSD life is how often the drive could do this same work.".into());
-    Some(Vec::from_iter(ratios.into_iter().chain(noise).chain(energy).chain(life)).join(" "))
+    Some(Vec::from_iter(ratios.into_iter().chain(noise(cases)).chain(energy).chain(life)).join(" "))
         .filter(|text| !text.is_empty())
 }
 

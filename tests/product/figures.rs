@@ -197,7 +197,7 @@ fn latex_has_units_in_its_header_and_intervals_in_its_cells() {
     let rows = Vec::from_iter(
         rows.map(|row| Vec::from_iter(row.split(" \\\\").next().unwrap().split(" & "))),
     );
-    let index = rows[0].iter().position(|name| *name == "device writes").unwrap();
+    let index = rows[0].iter().position(|name| name.contains("writes")).unwrap();
     let divisor = if rows[1][index] == "(MiB)" { 1048576.0 } else { 1024.0 };
     let cell = rows.iter().find(|row| row[0] == "ubj").unwrap()[index];
     let numbers = cell.split(|c: char| "$^_{}".contains(c)).filter_map(|it| it.parse::<f64>().ok());
@@ -213,4 +213,55 @@ fn latex_has_units_in_its_header_and_intervals_in_its_cells() {
         let is_bare = |cell: &&str| !cell.replace("\\sim", "").contains(char::is_alphabetic);
         assert!(row[1..].iter().all(is_bare), "{latex}");
     }
+}
+
+#[test]
+fn every_latency_of_a_paced_figure_is_a_response_time() {
+    let sandbox = Sandbox::new();
+    let flags = "--target sim --cache-size 5% --depth 1 --pace trace --speed 1000 --json r.json";
+    sandbox.run(&format!("replay traces/varmail {flags}")).passed();
+    sandbox.run("report r.json --figure f.svg --metrics mean,p50,p99,p999,cdf").passed();
+    let shown = texts(&sandbox.read("f.svg")).join(" ");
+    assert!(shown.matches("response").count() == 5 && !shown.contains("latency"), "{shown}");
+}
+
+#[test]
+fn merged_results_are_known_by_the_words_that_made_them() {
+    let sandbox = Sandbox::new();
+    let runs = [
+        ("a", "traces/varmail --cache-size 50%"),
+        ("b", "traces/webproxy --cache-size 50%"),
+        ("c", "gen:varmail,ops=600 --cache-size 1M"),
+        ("d", "gen:varmail,ops=600 --cache-size 2M --seeds 2"),
+    ];
+    for (name, flags) in runs {
+        sandbox.run(&format!("compare {flags} --target sim --json {name}.json")).passed();
+    }
+    sandbox.run("report a.json b.json --figure f.svg --metrics writes").passed();
+    let shown = texts(&sandbox.read("f.svg")).join(" ");
+    assert!(shown.contains("varmail webproxy") && !shown.contains("size"), "{shown}");
+
+    let only = "--only trace=varmail --only cache-size=1M --only cache-size=2M --only scheme=ubj";
+    let csv = sandbox.run(&format!("report b.json c.json d.json {only} --csv -")).passed().out;
+    assert_eq!(column(&csv, "cache_bytes"), ["1048576", "2097152", "2097152"]);
+    assert_eq!(csv.matches("cache_bytes").count(), 1);
+
+    let latex = sandbox.run("report c.json d.json --latex -").passed().out;
+    let has_interval =
+        |size: &str| latex.lines().any(|it| it.starts_with(size) && it.contains("^{+"));
+    assert!(
+        !has_interval("1 MiB") && has_interval("2 MiB") && latex.contains("fewer seeds"),
+        "{latex}"
+    );
+}
+
+#[test]
+fn names_that_are_cut_still_differ_and_get_a_warning() {
+    let sandbox = Sandbox::new();
+    let names = ["financial", "exchange", "research", "printing"];
+    let traces = names.map(|it| format!("{it}-server-2019-monday = \"gen:varmail,ops=100\"\n"));
+    sandbox.write("e.toml", format!("target = \"sim\"\n[traces]\n{}", traces.concat()));
+    sandbox.run("sweep e.toml --out out").passed();
+    assert!(sandbox.run("report out --figure f.svg").passed().err.contains("figure-names-cut"));
+    assert!(names.iter().all(|name| sandbox.read("f.svg").contains(name)));
 }

@@ -96,3 +96,15 @@ fn the_gate_looks_at_every_seed() {
     let said = sandbox.shell("! $U check three.json changed.json").passed();
     assert!(said.out.contains("device.flushes") && said.out.contains("seed=3"), "{said:?}");
 }
+
+#[test]
+fn a_lone_shard_keeps_the_order_of_the_schemes() {
+    let sandbox = Sandbox::new();
+    let file =
+        "schemes = [\"ordered\", \"ubj\", \"ubj-plus\"]\ncache-size = [\"1M\", \"2M\", \"3M\"]";
+    sandbox.write("e.toml", format!("trace = \"{TRACE}\"\ntarget = \"sim\"\n{file}\n"));
+    sandbox.run("sweep e.toml --out out --seeds 6 --shard 1/2").passed();
+    let table = sandbox.run("report out --markdown -").passed().out;
+    let schemes = table.lines().skip(2).take(9).map(|row| row.split(" | ").nth(1).unwrap());
+    assert_eq!(Vec::from_iter(schemes), ["ordered", "ubj", "ubj-plus"].repeat(3));
+}

@@ -1,5 +1,7 @@
 //! What every chart is drawn on: a list of paths and texts, which becomes an SVG or a PDF.
 
+use std::collections::BTreeSet;
+
 use super::font;
 use super::looks::{self, outline};
 use super::scale::Scale;
@@ -80,6 +82,16 @@ impl Lettering {
         font::shortened(&printable(text), self.layout_pixels(), room_pixels)
     }
 
+    /// If they all end alike, their ends are cut and not their starts.
+    fn all_shortened(self, texts: &[&str], room_pixels: f64) -> Vec<String> {
+        let ends = Vec::from_iter(texts.iter().map(|text| self.shortened(text, room_pixels)));
+        if BTreeSet::from_iter(&ends).len() == ends.len() {
+            return ends;
+        }
+        let reversed = |text: &str| String::from_iter(text.chars().rev());
+        texts.iter().map(|text| reversed(&self.shortened(&reversed(text), room_pixels))).collect()
+    }
+
     pub fn lines_of(self, text: &str, room_pixels: f64) -> Vec<String> {
         font::lines_of(&printable(text), self.layout_pixels(), room_pixels)
     }
@@ -107,17 +119,20 @@ pub struct Frame {
 }
 
 /// Grows downwards.
+#[derive(Default)]
 pub struct Canvas {
     pub shapes: Vec<Shape>,
     pub width: f64,
     pub bottom: f64,
     /// All that it shows, in the order of the legend.
     pub schemes: Vec<Kind>,
+    /// The name of some tick was too long for its room.
+    pub has_cut_names: bool,
 }
 
 impl Canvas {
     pub fn new(width: f64, schemes: impl IntoIterator<Item = Kind>) -> Self {
-        let mut canvas = Self { shapes: Vec::new(), width, bottom: 0.0, schemes: Vec::new() };
+        let mut canvas = Self { width, ..Self::default() };
         for scheme in schemes {
             if !canvas.schemes.contains(&scheme) {
                 canvas.schemes.push(scheme);
@@ -184,14 +199,20 @@ impl Canvas {
     }
 
     /// The ticks under a frame. If their names would touch, only every second one is named, or
-    /// every third. No name goes past `right_end`.
-    pub fn x_ticks(&mut self, frame: Frame, scale: &Scale, room_pixels: f64, right_end: f64) {
+    /// every third. A name reaches at most `overhang_pixels` past the frame's sides.
+    pub fn x_ticks(&mut self, frame: Frame, scale: &Scale, room_pixels: f64, overhang_pixels: f64) {
+        let (places, whole_names): (Vec<_>, Vec<_>) =
+            scale.placed_ticks().filter(|tick| !tick.1.is_empty()).unzip();
+        self.has_cut_names |= Lettering::X_TICK.widest(&whole_names) > room_pixels;
+        let (left, right) =
+            (frame.left - overhang_pixels, (frame.right + overhang_pixels).min(self.width - 1.0));
         let mut names = Vec::new();
-        for (x, name) in scale.placed_ticks().filter(|tick| !tick.1.is_empty()) {
+        for (x, name) in
+            places.into_iter().zip(Lettering::X_TICK.all_shortened(&whole_names, room_pixels))
+        {
             self.stroke([(x, frame.bottom), (x, frame.bottom + 3.0)], AXIS);
-            let name = Lettering::X_TICK.shortened(name, room_pixels);
             let half_width = Lettering::X_TICK.width_of(&name) / 2.0;
-            names.push((x.min(right_end.min(self.width - 1.0) - half_width), half_width, name));
+            names.push((x.max(left + half_width).min(right - half_width), half_width, name));
         }
         let are_apart = |step: &usize| {
             let shown = Vec::from_iter(names.iter().step_by(*step));

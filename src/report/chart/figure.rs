@@ -19,10 +19,7 @@ const PAGE_HEIGHT_POINTS: f64 = 648.0;
 const MAX_PANELS: usize = 400;
 const HEADLINES: [&str; 4] = ["throughput", "p999", "writes", "energy"];
 const MISSES: &str = "cache.hit_ratio";
-const SHORT_NAMES: [(&str, &str); 7] = [
-    ("mean", "latency_ns.service.all.mean"),
-    ("p50", "latency_ns.service.all.p50"),
-    ("p99", "latency_ns.service.all.p99"),
+const SHORT_NAMES: [(&str, &str); 4] = [
     ("reads", "device.read_bytes"),
     ("flushes", "device.flushes"),
     ("programs", "nand.page_programs"),
@@ -48,6 +45,10 @@ enum Shown {
 fn shown_by(name: &str, cases: &[Case]) -> Result<Shown> {
     let headlines = prose::headlines(cases).map(|(metric, _)| Shown::Metric(metric));
     let is_paced = prose::is_paced(cases);
+    // Only response time holds the queueing of a paced run.
+    let time = if is_paced { "response" } else { "service" };
+    let latencies = ["mean", "p50", "p99"]
+        .map(|name| (name, Shown::Metric(Metric::at(&format!("latency_ns.{time}.all.{name}")))));
     let curves = [
         ("misses", Shown::Misses),
         ("cdf", Shown::Curve(RunCurve::Cdf { of_response: is_paced })),
@@ -59,6 +60,7 @@ fn shown_by(name: &str, cases: &[Case]) -> Result<Shown> {
     let known = Vec::from_iter(
         (HEADLINES.into_iter().zip(headlines))
             .chain(SHORT_NAMES.map(|(name, path)| (name, Shown::Metric(Metric::at(path)))))
+            .chain(latencies)
             .chain(curves)
             .chain(METRICS.iter().map(|metric| (metric.path, Shown::Metric(metric)))),
     );
@@ -69,6 +71,17 @@ fn shown_by(name: &str, cases: &[Case]) -> Result<Shown> {
     Err(Error::input(format!("--metrics: `{name}` is no metric; {}", suggest(name, &names))))
 }
 
+/// A label such as `of which flash` needs the row above it in a table.
+fn title_of(metric: &Metric) -> String {
+    let title = match (metric.label.strip_prefix("of which "), metric.unit) {
+        (None, _) => metric.label.into(),
+        (Some(part), Unit::Joules) => format!("{part} energy"),
+        (Some(part), Unit::Bytes) => format!("{part} writes"),
+        (Some(part), _) => format!("{part} time"),
+    };
+    if metric.source == Source::Model { format!("modelled {title}") } else { title }
+}
+
 /// A panel for each combination of the settings other than `by`.
 fn metric_panels(cases: &[Case], by: Option<&str>, shown: Shown) -> Group {
     let metric = if let Shown::Metric(metric) = shown { metric } else { Metric::at(MISSES) };
@@ -76,13 +89,11 @@ fn metric_panels(cases: &[Case], by: Option<&str>, shown: Shown) -> Group {
     let medians = cases.iter().flat_map(|case| &case.series).filter_map(|it| it.estimate(metric));
     let medians = Vec::from_iter(medians.map(|it| convert(it.median)));
     let is_log = metric.unit != Unit::Share && scale::is_wide(medians.iter().copied());
-    let name = match shown {
-        Shown::Misses => "miss ratio".into(),
-        _ if metric.source == Source::Model => format!("modelled {}", metric.label),
-        _ => metric.label.to_string(),
-    };
+    let name = if let Shown::Misses = shown { "miss ratio".into() } else { title_of(metric) };
+    // The axis ends a little above the greatest value, and should not reach a thousand units.
+    let top = 1.35 * medians.iter().copied().fold(0.0, f64::max);
     // The ticks of a count have a k or an M, and those of a wide span of time have their own units.
-    let (y, divisor) = match (metric.unit, metric.unit.for_values(&medians)) {
+    let (y, divisor) = match (metric.unit, metric.unit.for_values(&[top])) {
         (Unit::Count | Unit::Number | Unit::Large, _) => (Axis::linear(name), 1.0),
         (Unit::Nanoseconds, _) if is_log => (Axis::of_time(&name), 1e3),
         (_, (unit, divisor)) => (Axis::linear(format!("{name} ({unit})")), divisor),
@@ -166,13 +177,22 @@ impl Figure {
         pdf::bytes(&self.canvas)
     }
 
-    pub fn warning(&self) -> Option<Warning> {
-        let height_points = self.canvas.bottom * POINTS_PER_PIXEL;
-        let wider = if self.canvas.width == COLUMN_PIXELS { "--width page, " } else { "" };
-        let message = format!(
-            "the figure is {:.0} inches tall, which is more than a page; use {wider}fewer --metrics, or --only",
-            (height_points / 72.0).ceil()
-        );
-        (height_points > PAGE_HEIGHT_POINTS).then(|| Warning::new("figure-too-tall", message))
+    pub fn warnings(&self) -> Vec<Warning> {
+        let wider = if self.canvas.width == COLUMN_PIXELS { "--width page, or " } else { "" };
+        let (mut warnings, height_points) = (Vec::new(), self.canvas.bottom * POINTS_PER_PIXEL);
+        if height_points > PAGE_HEIGHT_POINTS {
+            let message = format!(
+                "the figure is {:.0} inches tall, which is more than a page; use {wider}fewer panels with --metrics or --only",
+                (height_points / 72.0).ceil()
+            );
+            warnings.push(Warning::new("figure-too-tall", message));
+        }
+        if self.canvas.has_cut_names {
+            let message = format!(
+                "the names under the bars do not fit, and are cut; use {wider}shorter names in the experiment file"
+            );
+            warnings.push(Warning::new("figure-names-cut", message));
+        }
+        warnings
     }
 }

@@ -68,7 +68,7 @@ impl Canvas {
         }
         let corner = (frame.left, frame.bottom);
         self.stroke([(frame.left, frame.top), corner, (frame.right, frame.bottom)], AXIS);
-        self.x_ticks(frame, &xs, tick_room, frame.right + 13.0);
+        self.x_ticks(frame, &xs, tick_room, 7.0);
 
         let mut marks = Vec::new();
         for (index, line) in curves.lines.iter().enumerate() {

@@ -1,6 +1,6 @@
 //! The settings that differ between cases, as axes and as headings.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use super::plot::{Axis, Style};
 use super::scale::without_zeros;
@@ -8,15 +8,31 @@ use crate::base::error::{Error, Result};
 use crate::base::text::suggest;
 use crate::base::units::{parse_duration_ns, parse_share, parse_size};
 use crate::report::Case;
+use crate::report::labels::{in_words, is_size, short_value};
 use crate::report::metrics::Unit;
 
 type Labels = BTreeMap<String, String>;
 
+/// One share of each footprint gives each trace a size of its own, which is no other setting.
+fn sizes_that_follow_traces(cases: &[Case]) -> Vec<&'static str> {
+    let follows = |key: &&str| {
+        let mut of_trace = BTreeMap::new();
+        cases.iter().all(|case| {
+            let size = case.labels.get(*key);
+            *of_trace.entry(case.trace_label()).or_insert(size) == size
+        })
+    };
+    ["cache_bytes", "journal_bytes", "scm_bytes"].into_iter().filter(follows).collect()
+}
+
 /// The cases that differ only in `setting`, with the labels that they share.
 pub fn groups<'a>(cases: &'a [Case], setting: Option<&str>) -> Vec<(Labels, Vec<&'a Case<'a>>)> {
     let mut groups = Vec::<(Labels, Vec<&Case>)>::new();
+    let following =
+        if setting == Some("trace") { sizes_that_follow_traces(cases) } else { Vec::new() };
     for case in cases {
         let mut held = case.labels.clone();
+        held.retain(|key, _| !following.contains(&key.as_str()));
         if setting.is_some_and(|it| held.remove(it).is_none()) {
             continue;
         }
@@ -41,12 +57,12 @@ pub fn file_words(labels: &Labels) -> String {
     Vec::from_iter(trace.into_iter().chain(others)).join(" ")
 }
 
-fn is_size(setting: &str) -> bool {
-    setting.contains("size") || setting.ends_with("_bytes")
-}
-
 /// Places for the values, if they are all quantities of one kind.
 fn quantities(setting: &str, values: &[&str]) -> Option<Vec<f64>> {
+    // Cases that nothing else tells apart are numbered.
+    if setting == "case" {
+        return None;
+    }
     let duration: fn(&str) -> Option<f64> = |text| parse_duration_ns(text).ok().map(|ns| ns as f64);
     let size: fn(&str) -> Option<f64> = |text| parse_size(text).ok().map(|bytes| bytes as f64);
     // `5m` is minutes or mebibytes.
@@ -58,18 +74,6 @@ fn quantities(setting: &str, values: &[&str]) -> Option<Vec<f64>> {
         second,
     ];
     parsers.iter().find_map(|parse| values.iter().map(|value| parse(value)).collect())
-}
-
-/// A trace without its folder, and a generator without its keys.
-fn bare_name(trace: &str) -> &str {
-    match trace.strip_prefix("gen:") {
-        Some(recipe) => recipe.split(',').next().unwrap_or(recipe),
-        None => trace.trim_end_matches('/').rsplit('/').next().unwrap_or(trace),
-    }
-}
-
-fn in_words(setting: &str) -> String {
-    setting.replace("_bytes", " size").replace(['-', '_'], " ")
 }
 
 /// Whether sorted places are further apart on a log axis than on a linear one.
@@ -122,7 +126,12 @@ impl<'a> Settings<'a> {
         let Some(chosen) = chosen else {
             let merit = |setting: &&str| {
                 let values = &self.values[setting];
-                (quantities(setting, values).is_some(), *setting == "trace", values.len())
+                let has_curve = groups(self.cases, Some(setting)).len() < self.cases.len();
+                (
+                    has_curve && quantities(setting, values).is_some(),
+                    *setting == "trace",
+                    values.len(),
+                )
             };
             let varied = usable.into_iter().filter(|setting| self.values[setting].len() > 1);
             return Ok(varied.rev().max_by_key(merit));
@@ -136,13 +145,7 @@ impl<'a> Settings<'a> {
     }
 
     fn short_value(&self, setting: &str, value: &str) -> String {
-        let values = &self.values[setting];
-        let bare_names = BTreeSet::from_iter(values.iter().map(|it| bare_name(it)));
-        match setting {
-            "trace" if bare_names.len() == values.len() => bare_name(value).into(),
-            "trace" => value.trim_start_matches("gen:").into(),
-            _ => value.into(),
-        }
+        short_value(setting, value, &self.values[setting])
     }
 
     /// Names those of `labels` that differ between the cases. The trace comes first.
@@ -154,7 +157,11 @@ impl<'a> Settings<'a> {
             }
             match setting.as_str() {
                 "trace" => parts.insert(0, self.short_value(setting, value)),
-                _ => parts.push(format!("{} {value}", in_words(setting))),
+                _ => parts.push(format!(
+                    "{} {}",
+                    in_words(setting),
+                    self.short_value(setting, value)
+                )),
             }
         }
         parts.join(", ")

@@ -95,7 +95,7 @@ fn warning_box(all: Vec<(String, String)>) -> String {
 pub fn page(cases: &[Case], hosts: &[HostInfo]) -> String {
     let answer = escape(&prose::answer(cases));
     let legend = escape(
-        &Vec::from_iter(prose::legend(&cases[0]).into_iter().chain(prose::all_model_errors(cases)))
+        &Vec::from_iter(prose::legend(cases).into_iter().chain(prose::all_model_errors(cases)))
             .join(" "),
     );
     let opening = gallery(&chart::opening(cases), 0).replacen("charts", "charts headline", 1);

@@ -89,7 +89,9 @@ fn figures_of(case: &Case, columns: &[Series]) -> String {
     // The page has one measure of throughput, which comes first.
     let other_measure = if case.counts_operations { "iops" } else { "ops_per_s" };
     let mut metrics = Vec::from_iter(case.telling_metrics());
-    metrics.retain(|metric| !metric.path.contains(other_measure) && metric.path != "throughput.mib_per_s");
+    metrics.retain(|metric| {
+        !metric.path.contains(other_measure) && metric.path != "throughput.mib_per_s"
+    });
     metrics.sort_by_key(|metric| !metric.path.starts_with("throughput"));
     for source in Source::ALL {
         for (index, metric) in metrics.iter().filter(|metric| metric.source == source).enumerate() {
