@@ -256,6 +256,7 @@ fn compare_exactly(path: &str, was: &Value, is: &Value, add: Add) -> usize {
         }
         // The baseline may be from before this figure was added.
         Value::Null => {}
+        Value::Array(items) if items.is_empty() => {}
         _ if was == is => {}
         Value::Array(_) => add(true, path, ["a list".into(), "another".into()], None, "CHANGED"),
         _ => {

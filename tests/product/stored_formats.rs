@@ -195,3 +195,15 @@ fn a_trace_of_version_4_opens_with_its_latencies_and_threads() {
     ];
     assert_eq!(Vec::from_iter(said.out.lines().skip(1)), rows);
 }
+
+#[test]
+fn the_gate_passes_a_baseline_that_lacks_later_lists() {
+    let sandbox = Sandbox::new();
+    sandbox.run("replay gen:varmail,ops=600 --target sim --pace program --json new.json").passed();
+    let mut old = sandbox.read_json("new.json");
+    assert!(old["runs"][0].as_object_mut().unwrap().remove("latency_cdf").is_some());
+    assert!(old["runs"][0]["timeline"].as_object_mut().unwrap().remove("ops_per_s").is_some());
+    sandbox.write("old.json", old.to_string());
+    sandbox.run("check old.json new.json").passed();
+    sandbox.run("report old.json --figure f.svg --metrics cdf").passed();
+}
