@@ -191,7 +191,7 @@ fn open_trace(name: &str, record: &Record) -> Result<Trace> {
         ));
     }
     let trace = workload::open(name, &record.trace_options)?;
-    let operations = trace.summary().file_ops.as_ref().map(|ops| &ops.fingerprint);
+    let operations = trace.summary().operations_fingerprint();
     if trace.summary().fingerprint != record.trace_fingerprint
         || record.operations_fingerprint.as_ref().is_some_and(|it| Some(it) != operations)
     {

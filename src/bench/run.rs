@@ -208,7 +208,7 @@ impl<'a> Bench<'a> {
             mount: state.placement.mount,
             logs_order: self.plan.logs_order(),
             is_looped: self.plan.spec.most_passes() > 1,
-            operations_fingerprint: trace.file_ops.as_ref().map(|ops| ops.fingerprint.clone()),
+            operations_fingerprint: trace.operations_fingerprint().cloned(),
             is_prefilled: self.setup.is_prefilled,
             payload_seed: state.payload_seed,
             trace_fingerprint: trace.fingerprint.clone(),

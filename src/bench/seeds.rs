@@ -70,7 +70,7 @@ fn as_first_seed(plan: &Plan) -> FirstSeed {
     FirstSeed {
         trace: trace.name.clone(),
         fingerprint: trace.fingerprint.clone(),
-        operations_fingerprint: trace.file_ops.as_ref().map(|ops| ops.fingerprint.clone()),
+        operations_fingerprint: trace.operations_fingerprint().cloned(),
         cache_bytes,
         journal_bytes,
         scm_bytes,
@@ -80,7 +80,7 @@ fn as_first_seed(plan: &Plan) -> FirstSeed {
 fn identical_repeats(spec: &Spec, traces: &[Trace]) -> Option<Warning> {
     let fingerprints = BTreeSet::from_iter(traces.iter().map(|trace| {
         let summary = trace.summary();
-        summary.file_ops.as_ref().map_or(&summary.fingerprint, |ops| &ops.fingerprint)
+        summary.operations_fingerprint().unwrap_or(&summary.fingerprint)
     }));
     if !spec.is_simulated() || spec.repeats == 1 || fingerprints.len() > 1 {
         return None;

@@ -19,9 +19,8 @@ pub struct Inputs {
 
 impl Inputs {
     pub fn of(plan: &Plan) -> Self {
-        let operations = plan.trace.summary().file_ops.as_ref();
         Self {
-            operations_fingerprint: operations.map(|it| it.fingerprint.clone()),
+            operations_fingerprint: plan.trace.summary().operations_fingerprint().cloned(),
             profile: plan.spec.drive.resolved.clone(),
             memory: plan.spec.memory.resolved.clone(),
             call_costs: plan.spec.call_cost_keys(),
@@ -34,7 +33,7 @@ impl Inputs {
     /// Names an input that held something else for `run`.
     pub fn differing_in(&self, run: &Run) -> Option<&'static str> {
         // The first release recorded no file operations.
-        let operations = run.trace.file_ops.as_ref().map(|it| &it.fingerprint);
+        let operations = run.trace.operations_fingerprint();
         let differs = |key: &str, theirs: &Keys, ours: &Keys| {
             theirs != ours && !self.unused_keys.iter().any(|it| it == key)
         };

@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use super::estimate::Estimate;
 use super::json::find;
-use super::labels::{in_words, is_size};
+use super::labels::{Labels, in_words, is_size};
 use super::metrics::{METRICS, Metric};
 use crate::base::units::parse_size;
 use crate::result::{Basis, Run};
@@ -59,7 +59,7 @@ impl Series<'_> {
 
 pub struct Case<'a> {
     /// What sets it apart from the other cases.
-    pub labels: BTreeMap<String, String>,
+    pub labels: Labels,
     pub series: Vec<Series<'a>>,
     /// From `--baseline`.
     pub chosen_baseline: Option<Kind>,
@@ -98,6 +98,13 @@ impl<'a> Case<'a> {
     /// The name that a sweep gave the trace, or else the trace's own.
     pub fn trace_label(&self) -> &str {
         self.labels.get("trace").map_or(trace_name(self.first_run()), String::as_str)
+    }
+
+    /// Its labels, with the trace even if no other case has another.
+    pub fn labels_with_trace(&self) -> Labels {
+        let mut labels = self.labels.clone();
+        labels.insert("trace".into(), self.trace_label().into());
+        labels
     }
 
     /// What a setting that is a size came to in one of its runs.

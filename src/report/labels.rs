@@ -1,8 +1,11 @@
 //! The labels of cases, in the words that a reader would use.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use crate::base::units::{parse_size, round_size};
+
+/// Settings by their names.
+pub type Labels = BTreeMap<String, String>;
 
 /// A sweep says `cache-size`, and merged results say `cache_bytes`. Both are `cache size`.
 pub fn in_words(setting: &str) -> String {
@@ -24,16 +27,15 @@ fn bare_name(trace: &str) -> &str {
     &name[..name.find(end).filter(is_ending).unwrap_or(name.len())]
 }
 
-/// As short as it can be and still differ from the setting's other values.
+/// As short as it can be and still differ from the setting's other values. None is listed twice.
 pub fn short_value(setting: &str, value: &str, all_values: &[&str]) -> String {
     let shorten = |value: &str| match value.parse() {
         _ if setting == "trace" => bare_name(value).to_string(),
         Ok(bytes) if setting.ends_with("_bytes") => round_size(bytes),
         _ => value.into(),
     };
-    let values = BTreeSet::from_iter(all_values);
     let are_distinct =
-        BTreeSet::from_iter(values.iter().map(|it| shorten(it))).len() == values.len();
+        BTreeSet::from_iter(all_values.iter().map(|it| shorten(it))).len() == all_values.len();
     if are_distinct { shorten(value) } else { value.trim_start_matches("gen:").into() }
 }
 

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use super::estimate::Estimate;
 use super::labels::{in_words, short_value};
+use super::metrics::positive_span;
 use super::summary_table::{self, all_tables};
 use super::{Case, prose};
 use crate::base::text::printable;
@@ -66,12 +67,8 @@ fn name_columns(cases: &[Case]) -> Vec<Column> {
 }
 
 /// Enough for three digits of the least value, or for two if the values are far apart.
-fn decimals(values: impl Iterator<Item = f64> + Clone) -> usize {
-    let positive = values.filter(|it| *it > 0.0);
-    let (Some(least), greatest) = (positive.clone().reduce(f64::min), positive.fold(0.0, f64::max))
-    else {
-        return 0;
-    };
+fn decimals(values: impl Iterator<Item = f64>) -> usize {
+    let Some((least, greatest)) = positive_span(values) else { return 0 };
     let digits = if greatest > 20.0 * least { 2.0 } else { 3.0 };
     (digits - 1.0 - least.log10().floor()).clamp(0.0, 9.0) as usize
 }
@@ -140,9 +137,9 @@ fn table(cases: &[Case], figures: &[summary_table::Column]) -> String {
 
 pub fn latex(cases: &[Case]) -> String {
     let mut remarks = prose::closing(cases);
-    let elapsed =
+    let mut elapsed =
         cases.iter().flat_map(|it| &it.series).filter_map(|it| it.estimate_at("elapsed_s"));
-    if elapsed.into_iter().any(|it| it.count > 1) {
+    if elapsed.any(|it| it.count > 1) {
         remarks.push("The small numbers lead from a median to the ends of its interval.".into());
     }
     let comments = remarks.iter().map(|it| format!("% {}\n", escaped(it)));

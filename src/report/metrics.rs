@@ -16,6 +16,12 @@ pub enum Unit {
     Joules,
 }
 
+/// The least and the greatest of the values above zero.
+pub fn positive_span(values: impl Iterator<Item = f64>) -> Option<(f64, f64)> {
+    let positive = values.filter(|it| it.is_finite() && *it > 0.0);
+    positive.map(|it| (it, it)).reduce(|span, it| (span.0.min(it.0), span.1.max(it.1)))
+}
+
 impl Unit {
     /// One unit in which to write all these values, and its size. It is the largest in which the
     /// least value reaches 1, unless the greatest would then have over four digits.
@@ -31,9 +37,7 @@ impl Unit {
             Self::Share => &[("%", 0.01)],
             Self::Joules => &[("µJ", 1e-6), ("mJ", 1e-3), ("J", 1.0), ("kJ", 1e3)],
         };
-        let positive = values.iter().copied().filter(|it| *it > 0.0);
-        let greatest = positive.clone().fold(0.0, f64::max);
-        let least = positive.fold(greatest, f64::min);
+        let (least, greatest) = positive_span(values.iter().copied()).unwrap_or_default();
         let next_is_better =
             |pair: &&[(&str, f64)]| least >= pair[1].1 || greatest >= 1e4 * pair[0].1;
         units[units.windows(2).take_while(next_is_better).count()]

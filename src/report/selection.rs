@@ -1,14 +1,12 @@
 //! `--only`: keeps the runs that have some values of their settings.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use super::cases::cases;
-use super::labels::{in_words, means};
+use super::labels::{Labels, in_words, means};
 use crate::base::error::{Error, Result};
 use crate::base::text::suggest;
 use crate::result::Run;
-
-type Labels = BTreeMap<String, String>;
 
 #[derive(Debug, Clone)]
 pub struct Selector {
@@ -45,8 +43,7 @@ pub fn select(runs: Vec<Run>, selectors: &[Selector]) -> Result<Vec<Run>> {
     let mut labelled = Vec::<(Labels, &Run)>::new();
     for case in cases(&runs) {
         for run in case.runs() {
-            let mut labels = case.labels.clone();
-            labels.insert("trace".into(), case.trace_label().into());
+            let mut labels = case.labels_with_trace();
             labels.insert("scheme".into(), run.scheme.name());
             labelled.push((labels, run));
         }

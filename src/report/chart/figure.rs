@@ -1,24 +1,21 @@
 //! One figure for a paper: a panel for each metric and setting, one legend, and no title.
 
-use std::collections::BTreeMap;
-
 use super::canvas::{COLUMN_PIXELS, Canvas, POINTS_PER_PIXEL};
 use super::panel_layout::{self, Group, Panel};
 use super::plot::{Axis, Curves};
 use super::run_curves::RunCurve;
 use super::settings::{self, Settings};
-use super::{pdf, scale, svg, sweep_charts};
+use super::{headline_charts, pdf, scale, svg, sweep_charts};
 use crate::base::error::{Error, Result};
 use crate::base::text::suggest;
 use crate::base::warning::Warning;
+use crate::report::labels::Labels;
 use crate::report::metrics::Unit;
 use crate::report::{Case, METRICS, Metric, Source, prose};
 
 /// Nine inches.
 const PAGE_HEIGHT_POINTS: f64 = 648.0;
 const MAX_PANELS: usize = 400;
-const HEADLINES: [&str; 4] = ["throughput", "p999", "writes", "energy"];
-const MISSES: &str = "cache.hit_ratio";
 const SHORT_NAMES: [(&str, &str); 4] = [
     ("reads", "device.read_bytes"),
     ("flushes", "device.flushes"),
@@ -58,7 +55,7 @@ fn shown_by(name: &str, cases: &[Case]) -> Result<Shown> {
         ("frozen-over-time", Shown::Curve(RunCurve::Frozen)),
     ];
     let known = Vec::from_iter(
-        (HEADLINES.into_iter().zip(headlines))
+        (headline_charts::NAMES.into_iter().zip(headlines))
             .chain(SHORT_NAMES.map(|(name, path)| (name, Shown::Metric(Metric::at(path)))))
             .chain(latencies)
             .chain(curves)
@@ -83,13 +80,17 @@ fn title_of(metric: &Metric) -> String {
 }
 
 /// A panel for each combination of the settings other than `by`.
-fn metric_panels(cases: &[Case], by: Option<&str>, shown: Shown) -> Group {
-    let metric = if let Shown::Metric(metric) = shown { metric } else { Metric::at(MISSES) };
-    let convert = |value: f64| if let Shown::Misses = shown { 1.0 - value } else { value };
+fn metric_panels(
+    settings: &Settings,
+    by: Option<&str>,
+    metric: &Metric,
+    name: String,
+    convert: fn(f64) -> f64,
+) -> Group {
+    let cases = settings.cases;
     let medians = cases.iter().flat_map(|case| &case.series).filter_map(|it| it.estimate(metric));
     let medians = Vec::from_iter(medians.map(|it| convert(it.median)));
     let is_log = metric.unit != Unit::Share && scale::is_wide(medians.iter().copied());
-    let name = if let Shown::Misses = shown { "miss ratio".into() } else { title_of(metric) };
     // The axis ends a little above the greatest value, and should not reach a thousand units.
     let top = 1.35 * medians.iter().copied().fold(0.0, f64::max);
     // The ticks of a count have a k or an M, and those of a wide span of time have their own units.
@@ -98,9 +99,9 @@ fn metric_panels(cases: &[Case], by: Option<&str>, shown: Shown) -> Group {
         (Unit::Nanoseconds, _) if is_log => (Axis::of_time(&name), 1e3),
         (_, (unit, divisor)) => (Axis::linear(format!("{name} ({unit})")), divisor),
     };
-    let (y, settings) = (Axis { is_log, ..y }, Settings::of(cases));
+    let y = Axis { is_log, ..y };
     let all_values = settings.axis(by, &Vec::from_iter(cases));
-    let panel = |(held, members): (BTreeMap<String, String>, Vec<&Case>)| {
+    let panel = |(held, members): (Labels, Vec<&Case>)| {
         let value = |it: f64| convert(it) / divisor;
         let curves = sweep_charts::curves(&all_values, y.clone(), &members, metric, &value)?;
         Some(Panel { heading: settings.heading(&held), curves })
@@ -109,12 +110,11 @@ fn metric_panels(cases: &[Case], by: Option<&str>, shown: Shown) -> Group {
 }
 
 /// A panel for each case.
-fn curve_panels(cases: &[Case], curve: RunCurve) -> Group {
-    let settings = Settings::of(cases);
+fn curve_panels(settings: &Settings, curve: RunCurve) -> Group {
     let panel = |case: &Case| {
         Some(Panel { heading: settings.heading(&case.labels), curves: curve.of(case)? })
     };
-    cases.iter().filter_map(panel).collect()
+    settings.cases.iter().filter_map(panel).collect()
 }
 
 fn share_scales(group: &mut Group) {
@@ -136,16 +136,23 @@ pub struct Figure {
 impl Figure {
     /// With no `metrics` it shows those of the four headlines that the runs have.
     pub fn new(cases: &[Case], metrics: &[String], by: Option<&str>, width: Width) -> Result<Self> {
-        let by = Settings::of(cases).horizontal(by)?;
+        let settings = Settings::of(cases);
+        let by = settings.horizontal(by)?;
         let names = match metrics {
-            [] => HEADLINES.into(),
+            [] => headline_charts::NAMES.into(),
             _ => Vec::from_iter(metrics.iter().map(String::as_str)),
         };
         let mut groups = Vec::new();
         for name in names {
             let mut group = match shown_by(name, cases)? {
-                Shown::Curve(curve) => curve_panels(cases, curve),
-                shown => metric_panels(cases, by, shown),
+                Shown::Curve(curve) => curve_panels(&settings, curve),
+                Shown::Metric(metric) => {
+                    metric_panels(&settings, by, metric, title_of(metric), |it| it)
+                }
+                Shown::Misses => {
+                    let hit_ratio = Metric::at("cache.hit_ratio");
+                    metric_panels(&settings, by, hit_ratio, "miss ratio".into(), |hits| 1.0 - hits)
+                }
             };
             if group.is_empty() && !metrics.is_empty() {
                 return Err(Error::input(format!(

@@ -5,7 +5,8 @@ use crate::base::units::{MIB, format_number};
 use crate::report::metrics::Unit;
 use crate::report::{Case, Metric, Series, prose};
 
-const NAMES: [&str; 4] = ["throughput", "p999", "writes", "energy"];
+/// Those of `prose::headlines`, in a file's name and in `--metrics`.
+pub const NAMES: [&str; 4] = ["throughput", "p999", "writes", "energy"];
 
 /// Several cases share a chart as ratios to their baselines, since their figures may be far apart.
 pub fn charts(cases: &[Case], prefix: &str) -> Vec<Chart> {

@@ -52,9 +52,7 @@ pub fn draw(chart: &Chart) -> String {
 }
 
 fn prefix_of(cases: &[Case], case: &Case) -> String {
-    let mut labels = case.labels.clone();
-    labels.insert("trace".into(), case.trace_label().into());
-    if cases.len() > 1 { slug(&file_words(&labels)) + "-" } else { String::new() }
+    if cases.len() > 1 { slug(&file_words(&case.labels_with_trace())) + "-" } else { String::new() }
 }
 
 /// A page of one case has its bars among the opening charts instead.

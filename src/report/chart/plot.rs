@@ -42,7 +42,7 @@ pub struct Curves {
 }
 
 impl Curves {
-    fn points(&self) -> impl Iterator<Item = &Point> {
+    pub fn points(&self) -> impl Iterator<Item = &Point> {
         self.lines.iter().flat_map(|line| &line.points)
     }
 

@@ -2,6 +2,7 @@
 
 use super::plot::Axis;
 use crate::base::units::format_number;
+use crate::report::metrics::positive_span;
 
 pub struct Scale {
     is_log: bool,
@@ -68,12 +69,7 @@ pub fn ticks(axis: &Axis, values: impl Iterator<Item = f64>) -> Vec<(f64, String
     if !axis.ticks.is_empty() {
         return axis.ticks.clone();
     }
-    let values = values.filter(|value| value.is_finite() && *value > 0.0);
-    let (low, high) = values
-        .fold(None, |span: Option<(f64, f64)>, it| {
-            Some(span.map_or((it, it), |(low, high)| (low.min(it), high.max(it))))
-        })
-        .unwrap_or((1.0, 1.0));
+    let (low, high) = positive_span(values).unwrap_or((1.0, 1.0));
     let tick = |value| (value, if axis.is_time { time_text(value) } else { tick_text(value) });
     if !axis.is_log {
         return round_linear_values(high).into_iter().map(tick).collect();

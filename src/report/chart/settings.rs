@@ -8,10 +8,8 @@ use crate::base::error::{Error, Result};
 use crate::base::text::suggest;
 use crate::base::units::{parse_duration_ns, parse_share, parse_size};
 use crate::report::Case;
-use crate::report::labels::{in_words, is_size, short_value};
+use crate::report::labels::{Labels, in_words, is_size, short_value};
 use crate::report::metrics::Unit;
-
-type Labels = BTreeMap<String, String>;
 
 /// One share of each footprint gives each trace a size of its own, which is no other setting.
 fn sizes_that_follow_traces(cases: &[Case]) -> Vec<&'static str> {
@@ -97,7 +95,7 @@ pub struct SettingAxis<'a> {
 /// The values of each setting, in order of first appearance.
 pub struct Settings<'a> {
     values: BTreeMap<&'a str, Vec<&'a str>>,
-    cases: &'a [Case<'a>],
+    pub cases: &'a [Case<'a>],
 }
 
 impl<'a> Settings<'a> {

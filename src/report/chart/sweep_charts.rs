@@ -49,8 +49,7 @@ pub fn charts(cases: &[Case]) -> Vec<(String, Vec<Chart>)> {
                     Axis::linear(*label)
                 };
                 let mut curves = curves(&x, y, &members, metric, scale)?;
-                let medians = curves.lines.iter().flat_map(|line| &line.points).map(|it| it.y);
-                curves.y.is_log = is_wide(medians);
+                curves.y.is_log = is_wide(curves.points().map(|it| it.y));
                 let basis = metric.source.label(members[0].first_run());
                 let has_values = curves.heights().any(|it| it > 0.0);
                 has_values.then(|| Chart {

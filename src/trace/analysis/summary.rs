@@ -55,6 +55,11 @@ pub struct Summary {
 }
 
 impl Summary {
+    /// `None` for a block trace.
+    pub fn operations_fingerprint(&self) -> Option<&String> {
+        self.file_ops.as_ref().map(|ops| &ops.fingerprint)
+    }
+
     /// One for a block trace.
     pub fn threads(&self) -> u32 {
         self.file_ops.as_ref().map_or(1, |ops| ops.threads)
