@@ -265,3 +265,17 @@ fn names_that_are_cut_still_differ_and_get_a_warning() {
     assert!(sandbox.run("report out --figure f.svg").passed().err.contains("figure-names-cut"));
     assert!(names.iter().all(|name| sandbox.read("f.svg").contains(name)));
 }
+
+#[test]
+fn a_panel_never_stands_under_the_heading_of_another_setting() {
+    let sandbox = Sandbox::new();
+    let grid =
+        "pace = [\"asap\", \"trace\"]\nverify = [false, true]\ncache-size = [\"1M\", \"2M\"]";
+    sandbox.write("e.toml", format!("trace = \"gen:varmail,ops=100\"\ntarget = \"sim\"\n{grid}\n"));
+    sandbox.run("sweep e.toml --out out").passed();
+    // Each metric has two panels, but not the same two.
+    let metrics = "latency_ns.lateness.p99,verify.checked_blocks";
+    sandbox.run(&format!("report out --figure f.svg --metrics {metrics}")).passed();
+    let shown = texts(&sandbox.read("f.svg")).join(" ");
+    assert!(shown.contains("verify false") && shown.contains("pace asap"), "{shown}");
+}

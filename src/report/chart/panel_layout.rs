@@ -56,14 +56,19 @@ pub fn draw(groups: &[Group], width: f64) -> Canvas {
     canvas.line_legend(&lines, panels().any(|panel| panel.curves.style != Style::Bars));
     canvas.bottom += 4.0;
     let gutter = panels().map(gutter).fold(0.0, f64::max);
-    let is_bars = |group: &Group| group[0].curves.style == Style::Bars;
-    for alike in groups.chunk_by(|a, b| (a.len(), is_bars(a)) == (b.len(), is_bars(b))) {
+    for alike in groups.chunk_by(are_alike) {
         draw_grid(&mut canvas, alike, gutter);
     }
     canvas
 }
 
-/// Groups of equally many panels. Small groups share a row, and a large one takes several.
+/// Such groups can share a grid, whose first row has the headings for all of them.
+fn are_alike(a: &Group, b: &Group) -> bool {
+    let is_bars = |group: &Group| group[0].curves.style == Style::Bars;
+    is_bars(a) == is_bars(b) && a.iter().map(|it| &it.heading).eq(b.iter().map(|it| &it.heading))
+}
+
+/// Groups that are alike. Small groups share a row, and a large one takes several.
 fn draw_grid(canvas: &mut Canvas, groups: &[Group], gutter: f64) {
     let least = groups.iter().flatten().map(least_width).fold(0.0, f64::max);
     let width_with = |side_by_side: usize, columns: usize| {
