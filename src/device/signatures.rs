@@ -1,5 +1,10 @@
 //! Recognising data that someone may want: partition tables, file systems, volumes.
 
+use crate::base::units::SECTOR_BYTES;
+
+const SECTOR_LEN: usize = SECTOR_BYTES as usize;
+type Sector = [u8; SECTOR_LEN];
+
 /// The first bytes of a cache pool.
 pub const POOL_MAGIC: &[u8; 8] = b"UBJBPOOL";
 
@@ -47,14 +52,33 @@ const ON_ANY_SECTOR: &[(&[u8], &str)] = &[
 
 /// What the first and last bytes of a device show it to hold.
 pub fn find_signature(start: &[u8], end: &[u8]) -> Option<&'static str> {
-    let fixed = AT_START
-        .iter()
-        .find(|(offset, magic, _)| start.get(*offset..).is_some_and(|it| it.starts_with(magic)));
-    let floating = || {
-        let mut sectors = start.chunks(512).chain(end.chunks(512));
-        sectors.find_map(|sector| ON_ANY_SECTOR.iter().find(|(magic, _)| sector.starts_with(magic)))
-    };
-    fixed.map(|it| it.2).or_else(|| floating().map(|it| it.1))
+    let (start_sectors, end_sectors) = (start.as_chunks().0, end.as_chunks().0);
+    let sectors = || start_sectors.iter().chain(end_sectors);
+    // A run's bytes are random, so they can match a short signature by chance.
+    let is_payload = |sector: &Sector| sectors().any(|other| are_of_one_payload(sector, other));
+    for (offset, magic, name) in AT_START {
+        if start.get(*offset..).is_some_and(|it| it.starts_with(magic))
+            && !start_sectors.get(offset / SECTOR_LEN).is_some_and(is_payload)
+        {
+            return Some(name);
+        }
+    }
+    for sector in sectors() {
+        for (magic, name) in ON_ANY_SECTOR {
+            if sector.starts_with(magic) && !is_payload(sector) {
+                return Some(name);
+            }
+        }
+    }
+    None
+}
+
+/// Two sectors that one run wrote differ by the same bits in each of their 8-byte words.
+/// That ends when another program changes any part of one.
+fn are_of_one_payload(first: &Sector, second: &Sector) -> bool {
+    let difference = |at: usize| first[at] ^ second[at];
+    // An exact copy proves nothing: many formats keep a spare copy of their header.
+    first != second && (8..SECTOR_LEN).all(|at| difference(at) == difference(at % 8))
 }
 
 /// The size that an ext, XFS or Btrfs file system declares in the superblock within `start`.
@@ -75,5 +99,19 @@ pub fn file_system_bytes(start: &[u8]) -> Option<u64> {
         little(65745, 8)
     } else {
         None
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_boot_sector_with_a_spare_copy_is_recognised() {
+        let mut start = [0; 4096];
+        for sector in [0, 6] {
+            start[sector * SECTOR_LEN + 510..][..2].copy_from_slice(b"\x55\xaa");
+        }
+        assert_eq!(find_signature(&start, &[]), Some("a partition table or boot sector"));
     }
 }

@@ -33,6 +33,7 @@ impl std::fmt::Display for Content {
 pub struct Payload {
     seed: u64,
     /// A sector is this noise, with one key XORed into every word.
+    /// The guard relies on that to tell a run's own sectors from a signature.
     noise: [u64; WORDS],
 }
 

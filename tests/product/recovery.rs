@@ -131,6 +131,31 @@ fn a_pool_with_committed_data_is_kept_for_its_own_target() {
     sandbox.run(&format!("replay trace {FILES}")).passed();
 }
 
+/// A run's bytes are random, so one run in 65,536 writes a given signature of two bytes.
+#[test]
+fn a_signature_that_the_run_wrote_by_chance_does_not_stop_recovery() {
+    for (offset, magic, name) in [(510, b"\x55\xaa", "boot sector"), (1080, b"\x53\xef", "ext2")] {
+        let sandbox = crashed("ubj");
+        let mut bytes = std::fs::read(sandbox.path("target")).unwrap();
+        // The same change to every word of a sector gives what another version of it would hold.
+        let sector_start = offset / 512 * 512;
+        for (at, wanted) in (offset..).zip(magic) {
+            let change = bytes[at] ^ wanted;
+            for word in bytes[sector_start..][..512].chunks_mut(8) {
+                word[at % 8] ^= change;
+            }
+        }
+        std::fs::write(sandbox.path("target"), &bytes).unwrap();
+        // Another program may change only a few bytes of the sector, as fdisk does.
+        bytes[offset - 2] ^= 1;
+        std::fs::write(sandbox.path("formatted"), &bytes).unwrap();
+
+        sandbox.run("recover --pmem $SHM/pool --target formatted").refused(2, name);
+        sandbox.run("doctor --target target --check").passed();
+        sandbox.run(&format!("recover {FILES} --verify trace")).passed();
+    }
+}
+
 #[test]
 fn damage_is_reported_and_never_applied() {
     let (header, block) = (16 << 10, 4096);
