@@ -5,6 +5,8 @@ pub const BLOCK_BYTES: u64 = 4096;
 pub const SECTORS_PER_BLOCK: u64 = BLOCK_BYTES / SECTOR_BYTES;
 /// `BLOCK_BYTES` as a slice length.
 pub const BLOCK_LEN: usize = BLOCK_BYTES as usize;
+/// `SECTOR_BYTES` as a slice length.
+pub const SECTOR_LEN: usize = SECTOR_BYTES as usize;
 pub const KIB: u64 = 1 << 10;
 pub const MIB: u64 = 1 << 20;
 pub const GIB: u64 = 1 << 30;

@@ -7,9 +7,7 @@ use std::ops::Range;
 
 use super::OpId;
 use crate::base::image::Image;
-use crate::base::units::SECTOR_BYTES;
-
-const SECTOR_LEN: usize = SECTOR_BYTES as usize;
+use crate::base::units::SECTOR_LEN;
 
 #[derive(Debug, Clone)]
 pub enum Event {

@@ -1,8 +1,7 @@
 //! Recognising data that someone may want: partition tables, file systems, volumes.
 
-use crate::base::units::SECTOR_BYTES;
+use crate::base::units::SECTOR_LEN;
 
-const SECTOR_LEN: usize = SECTOR_BYTES as usize;
 type Sector = [u8; SECTOR_LEN];
 
 /// The first bytes of a cache pool.

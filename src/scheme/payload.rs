@@ -2,10 +2,9 @@
 //! deduplicates, and from which the version can be read back.
 
 use crate::base::hash::{mix, of_words, unmix};
-use crate::base::units::SECTOR_BYTES;
+use crate::base::units::SECTOR_LEN;
 use crate::pmem::vectorised;
 
-const SECTOR_LEN: usize = SECTOR_BYTES as usize;
 const WORDS: usize = SECTOR_LEN / 8;
 
 /// What a sector holds.

@@ -14,11 +14,10 @@ use std::collections::BTreeMap;
 use super::held::{CELLS_PER_BLOCK, Cell, Held};
 use crate::base::error::{Error, Result};
 use crate::base::hash;
-use crate::base::units::{BLOCK_LEN, SECTOR_BYTES, SECTORS_PER_BLOCK};
+use crate::base::units::{BLOCK_LEN, SECTOR_LEN, SECTORS_PER_BLOCK};
 use crate::pmem::{Region, Root, Segment, checked_word, claimed_value, unchecked_value};
 use crate::scheme::{Host, Mechanism, Settings, TracePrefix};
 
-pub const SECTOR_LEN: usize = SECTOR_BYTES as usize;
 const DESCRIPTOR_LEN: usize = 16;
 
 /// Cells that have been stored, and not yet published.

@@ -1,9 +1,9 @@
 //! Recovery: each block with cells is read from home, gets those sectors, and is written back.
 
 use super::Hybrid;
-use super::cells::{Cells, SECTOR_LEN};
+use super::cells::Cells;
 use crate::base::error::Result;
-use crate::base::units::SECTORS_PER_BLOCK;
+use crate::base::units::{SECTOR_LEN, SECTORS_PER_BLOCK};
 use crate::scheme::cache::VOLATILE;
 use crate::scheme::{AwaitIo, Host, LastCommit, Purpose, Settings};
 use crate::trace::Op;

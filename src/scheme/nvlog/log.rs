@@ -6,11 +6,10 @@
 
 use crate::base::error::{Error, Result};
 use crate::base::hash;
-use crate::base::units::{BLOCK_LEN, SECTOR_BYTES};
+use crate::base::units::{BLOCK_LEN, SECTOR_LEN};
 use crate::pmem::{LINE_BYTES, Region, Root, Segment};
 use crate::scheme::{Host, Settings, TracePrefix};
 
-const SECTOR_LEN: usize = SECTOR_BYTES as usize;
 /// An entry's header, and its longest data.
 const LONGEST_ENTRY_LEN: u64 = (LINE_BYTES + BLOCK_LEN) as u64;
 

@@ -2,9 +2,9 @@
 //! transaction.
 
 use super::twins::{Sectors, Twin};
-use super::{Descriptor, SECTOR_LEN, Ubj};
+use super::{Descriptor, Ubj};
 use crate::base::error::Result;
-use crate::base::units::BLOCK_LEN;
+use crate::base::units::{BLOCK_LEN, SECTOR_LEN};
 use crate::scheme::{Host, Mechanism, TracePrefix};
 
 impl Ubj {

@@ -1,10 +1,10 @@
 //! What holds between any two steps of UBJ. A slot's state is spread over several sets, and a
 //! mistake there may corrupt data only much later. So a crash test checks this after every step.
 
+use super::Ubj;
 use super::twins::Twin;
-use super::{SECTOR_LEN, Ubj};
 use crate::base::error::Result;
-use crate::base::units::SECTORS_PER_BLOCK;
+use crate::base::units::{SECTOR_LEN, SECTORS_PER_BLOCK};
 use crate::scheme::cache::Slot;
 use crate::scheme::{Host, ensure_of_slot};
 

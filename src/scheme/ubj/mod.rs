@@ -28,7 +28,7 @@ use super::policy::CheckpointPolicy;
 use super::{Host, Io, Job, Mechanism, Settings, Timer, TracePrefix};
 use crate::base::error::Result;
 use crate::base::range_map::RangeSet;
-use crate::base::units::{SECTOR_BYTES, SECTORS_PER_BLOCK};
+use crate::base::units::{SECTOR_LEN, SECTORS_PER_BLOCK};
 use crate::pmem::Root;
 
 pub const CODE: Code = Code {
@@ -81,8 +81,6 @@ const MECHANISMS: &[Mechanism] = &[
     Mechanism::U9,
     Mechanism::U10,
 ];
-
-const SECTOR_LEN: usize = SECTOR_BYTES as usize;
 
 pub struct Ubj {
     layout: Layout,
